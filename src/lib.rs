@@ -1,0 +1,20 @@
+//! ringway is an HTTP reverse proxy and load balancer built around consistent hashing.
+//!
+//! As a library it offers one thing, [`placement`]: the proxy's own mapping from keys to
+//! upstreams, so that another program can compute the same owners.
+
+pub mod placement;
+
+mod admin;
+mod cli;
+mod config;
+mod control;
+mod proxy;
+mod routing;
+mod server;
+mod telemetry;
+mod upstream;
+
+// The binary's entry point, not part of the API.
+#[doc(hidden)]
+pub use cli::main;
