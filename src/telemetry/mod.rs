@@ -1,1 +1,6 @@
-//! telemetry
+//! Counters and logs.
+
+pub mod stats;
+mod throttle;
+
+pub use throttle::Throttle;
