@@ -1,0 +1,5 @@
+//! Black-box tests: the real binary, over real sockets. One module a topic.
+
+mod support;
+
+mod harness;
