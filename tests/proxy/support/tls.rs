@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
@@ -62,10 +63,14 @@ impl Identity {
     /// An upstream's settings. With `clients`, it requires a certificate from that authority.
     pub fn server(&self, alpn: &[&str], clients: Option<&Authority>) -> Arc<ServerConfig> {
         let verifier = match clients {
-            Some(ca) => WebPkiClientVerifier::builder(ca.roots().into()).build(),
+            Some(ca) => {
+                WebPkiClientVerifier::builder_with_provider(ca.roots().into(), provider()).build()
+            }
             None => Ok(WebPkiClientVerifier::no_client_auth()),
         };
-        let mut config = ServerConfig::builder()
+        let mut config = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .expect("ring has them")
             .with_client_cert_verifier(verifier.expect("a verifier"))
             .with_single_cert(vec![self.cert.der().clone()], self.key_der())
             .expect("a matching key");
@@ -80,7 +85,10 @@ impl Identity {
 
 impl TlsClient {
     pub fn new(trusted: &Authority, alpn: &[&str], identity: Option<&Identity>) -> Self {
-        let builder = ClientConfig::builder().with_root_certificates(trusted.roots());
+        let builder = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .expect("ring has them")
+            .with_root_certificates(trusted.roots());
         let mut config = match identity {
             Some(me) => builder
                 .with_client_auth_cert(vec![me.cert.der().clone()], me.key_der())
@@ -109,6 +117,10 @@ impl TlsClient {
             conn: Conn::new(stream),
         })
     }
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 fn protocols(names: &[&str]) -> Vec<Vec<u8>> {
