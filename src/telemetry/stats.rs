@@ -207,13 +207,19 @@ impl Histogram {
 
     pub fn record(&self, micros: u64) {
         self.sum_micros.add(micros);
-        let bucket = Self::BOUNDS_MICROS.iter().take_while(|&&bound| bound < micros).count();
+        let bucket = Self::BOUNDS_MICROS
+            .iter()
+            .take_while(|&&bound| bound < micros)
+            .count();
         self.buckets[bucket].increment();
     }
 }
 
 pub fn micros(duration: Duration) -> u64 {
-    duration.as_secs().wrapping_mul(1_000_000).wrapping_add(u64::from(duration.subsec_micros()))
+    duration
+        .as_secs()
+        .wrapping_mul(1_000_000)
+        .wrapping_add(u64::from(duration.subsec_micros()))
 }
 
 /// Milliseconds from the first call to `now`, counted from 1 so that 0 can mean "never".

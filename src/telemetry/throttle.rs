@@ -30,6 +30,9 @@ mod tests {
     fn the_next_line_counts_those_held_back() {
         let (throttle, start) = (Throttle::default(), Instant::now());
         let at = |millis| throttle.allow(start + Duration::from_millis(millis));
-        assert_eq!([at(0), at(1), at(999), at(1000)], [Some(0), None, None, Some(2)]);
+        assert_eq!(
+            [at(0), at(1), at(999), at(1000)],
+            [Some(0), None, None, Some(2)]
+        );
     }
 }

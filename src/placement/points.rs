@@ -1,0 +1,119 @@
+//! The sorted circle of points that every ring shares.
+
+use super::Member;
+
+/// A member's mark on a circle of 2^64 positions. A 32-bit ring uses the top half of each.
+///
+/// Packed, so that a position and its member arrive in one cache miss without padding.
+#[derive(Clone, Copy, Default)]
+#[repr(C, packed(4))]
+pub(super) struct Point {
+    position: u64,
+    member: u32,
+}
+
+impl Point {
+    pub(super) fn new(position: u64, member: usize) -> Self {
+        Self {
+            position,
+            member: member as u32,
+        }
+    }
+
+    #[inline]
+    pub(super) fn position(self) -> u64 {
+        self.position
+    }
+
+    #[inline]
+    pub(super) fn member(self) -> usize {
+        self.member as usize
+    }
+}
+
+/// Points by rising position, ties by name, with an index in place of a binary search.
+pub(super) struct Points {
+    points: Box<[Point]>,
+    /// The circle is cut into equal buckets; this is where each one's points start, then the end.
+    starts: Box<[u32]>,
+}
+
+impl Points {
+    /// A counting sort: the index is its by-product, and leaves a point or so in each bucket.
+    pub(super) fn new(unsorted: &[Point], members: &[Member]) -> Self {
+        let buckets = unsorted.len().max(1);
+        let mut starts = vec![0u32; buckets + 1].into_boxed_slice();
+        for point in unsorted {
+            starts[scale(point.position, buckets)] += 1;
+        }
+        let mut end = 0;
+        for start in &mut starts {
+            end += *start;
+            *start = end;
+        }
+        let mut points = vec![Point::default(); unsorted.len()].into_boxed_slice();
+        for &point in unsorted {
+            let start = &mut starts[scale(point.position, buckets)];
+            *start -= 1;
+            points[*start as usize] = point;
+        }
+        for bucket in starts.windows(2) {
+            points[bucket[0] as usize..bucket[1] as usize].sort_unstable_by(|a, b| {
+                let name = |point: &Point| members[point.member()].name();
+                (a.position().cmp(&b.position())).then_with(|| name(a).cmp(name(b)))
+            });
+        }
+        Self { points, starts }
+    }
+
+    pub(super) fn all(&self) -> &[Point] {
+        &self.points
+    }
+
+    /// The first usable member at or after `position`.
+    #[inline]
+    pub(super) fn first(&self, position: u64, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+        self.clockwise(position)
+            .map(Point::member)
+            .find(|&member| usable(member))
+    }
+
+    /// One lap, from the first point at or after `position`. Reversed, it starts just before.
+    #[inline]
+    pub(super) fn clockwise(&self, position: u64) -> impl DoubleEndedIterator<Item = Point> {
+        let (before, after) = self.points.split_at(self.rank(position));
+        after.iter().chain(before).copied()
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        size_of_val(&*self.points) + size_of_val(&*self.starts)
+    }
+
+    /// How many points lie below `position`.
+    #[inline]
+    fn rank(&self, position: u64) -> usize {
+        let bucket = scale(position, self.starts.len() - 1);
+        let start = self.starts[bucket] as usize;
+        let below = |point: &Point| point.position() < position;
+        // Counting a fixed few has no branch to mispredict, and is nearly always enough.
+        if let Some(few) = self.points[start..].first_chunk::<4>()
+            && !below(&few[3])
+        {
+            return start + few[..3].iter().filter(|point| below(point)).count();
+        }
+        let end = self.starts[bucket + 1] as usize;
+        start + self.points[start..end].partition_point(below)
+    }
+}
+
+/// Which of `parts` equal parts of the circle holds `position`.
+#[inline]
+pub(super) fn scale(position: u64, parts: usize) -> usize {
+    ((u128::from(position) * parts as u128) >> 64) as usize
+}
+
+/// A 32-bit hash as a position.
+#[inline]
+pub(super) fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32
+}
