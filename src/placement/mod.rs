@@ -33,6 +33,7 @@ mod nginx;
 mod points;
 mod rendezvous;
 mod ring;
+mod sieve;
 pub(crate) mod slots;
 mod table;
 mod tokens;

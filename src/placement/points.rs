@@ -70,6 +70,19 @@ impl Points {
         &self.points
     }
 
+    /// The points of the members that have some of the `weights`.
+    pub(super) fn usable(&self, weights: &[u32]) -> impl Iterator<Item = Point> {
+        let points = self.points.iter().copied();
+        points.filter(|point| weights[point.member()] > 0)
+    }
+
+    /// The first point at or after `position`, wrapping.
+    #[inline]
+    pub(super) fn next(&self, position: u64) -> Option<Point> {
+        let point = self.points.get(self.rank(position));
+        point.or(self.points.first()).copied()
+    }
+
     /// The first usable member at or after `position`.
     #[inline]
     pub(super) fn first(&self, position: u64, usable: &impl Fn(usize) -> bool) -> Option<usize> {

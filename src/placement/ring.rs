@@ -1,13 +1,18 @@
 //! The default: a MurmurHash3 ring with virtual nodes, probed at several positions for each key.
 
+use std::hint::select_unpredictable;
+
 use super::{
     Key, Lookup, Member,
     points::{Point, Points},
+    sieve::{BATCH, Sieve},
 };
 
 pub(super) struct Ring {
     pub(super) points: Points,
     pub(super) probes: u32,
+    /// Only with several probes.
+    sieve: Option<Sieve>,
     /// Each member's place in name order, which breaks ties between probes.
     ranks: Box<[u32]>,
 }
@@ -25,25 +30,47 @@ impl Ring {
         for (rank, member) in (0..).zip(by_name(members)) {
             ranks[member] = rank;
         }
+        let points = Points::new(&points, members);
         Self {
-            points: Points::new(&points, members),
+            sieve: (probes > 1).then(|| Sieve::new(points.all())),
+            points,
             probes,
             ranks,
         }
     }
-}
 
-impl Lookup for Ring {
+    /// The member nearest to any probe, usable or not.
     #[inline]
-    fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
-        let (start, step) = key.with_bytes(murmur);
-        if self.probes == 1 {
-            return self.points.first(start, usable);
+    fn nearest(&self, sieve: &Sieve, mut start: u64, step: u64) -> Option<usize> {
+        let (mut nearest, mut shortest) = (0, u64::MAX);
+        let mut left = self.probes as usize;
+        while left > 0 {
+            let count = left.min(BATCH);
+            let mut contenders = sieve.contenders(start, step, count);
+            while contenders != 0 {
+                let position = probe(start, step, contenders.trailing_zeros());
+                contenders &= contenders - 1;
+                let point = self.points.next(position)?;
+                let distance = point.position().wrapping_sub(position);
+                if distance == shortest {
+                    // Too rare to slow this loop for: the walk settles ties.
+                    return None;
+                }
+                nearest = select_unpredictable(distance < shortest, point.member(), nearest);
+                shortest = shortest.min(distance);
+            }
+            start = probe(start, step, BATCH as u32);
+            left -= count;
         }
+        Some(nearest)
+    }
+
+    /// Walks on from each probe, no farther than the best usable point so far.
+    #[inline(never)]
+    fn walk(&self, start: u64, step: u64, usable: &impl Fn(usize) -> bool) -> Option<usize> {
         let mut best = None;
         let mut shortest = (u64::MAX, u32::MAX);
-        for probe in 0..u64::from(self.probes) {
-            let position = start.wrapping_add(probe.wrapping_mul(step));
+        for position in (0..self.probes).map(|index| probe(start, step, index)) {
             for point in self.points.clockwise(position) {
                 let distance = point.position().wrapping_sub(position);
                 let way = (distance, self.ranks[point.member()]);
@@ -58,10 +85,29 @@ impl Lookup for Ring {
         }
         best
     }
+}
+
+impl Lookup for Ring {
+    #[inline]
+    fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+        let (start, step) = key.with_bytes(murmur);
+        let Some(sieve) = &self.sieve else {
+            return self.points.first(start, usable);
+        };
+        (self.nearest(sieve, start, step))
+            .filter(|&member| usable(member))
+            .or_else(|| self.walk(start, step, usable))
+    }
 
     fn memory(&self) -> usize {
-        self.points.memory() + size_of_val(&*self.ranks)
+        let sieve = self.sieve.as_ref().map_or(0, Sieve::memory);
+        self.points.memory() + sieve + size_of_val(&*self.ranks)
     }
+}
+
+#[inline]
+fn probe(start: u64, step: u64, index: u32) -> u64 {
+    start.wrapping_add(step.wrapping_mul(index.into()))
 }
 
 /// The two halves of MurmurHash3 x64-128, seed 0.

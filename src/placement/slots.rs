@@ -34,10 +34,6 @@ impl Slots {
         }
     }
 
-    pub(super) fn owners(&self) -> &[u32] {
-        &self.owners
-    }
-
     pub(super) fn first_of(&self, slot: usize, usable: &impl Fn(usize) -> bool) -> Option<usize> {
         let owner = *self.owners.get(slot)? as usize;
         if usable(owner) {

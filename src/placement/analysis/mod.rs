@@ -1,87 +1,90 @@
 //! How keys are shared out, and how many move between two placements.
+//!
+//! Figures come from the tables wherever they can, because the noise of sample keys is as large as
+//! the imbalance of a good ring.
 
-use std::collections::{BTreeMap, HashMap};
+mod gaps;
+mod movement;
+mod partition;
+mod rebalance;
 
-use super::Placement;
+use std::iter;
 
-const SAMPLES: u32 = 10_000;
+pub(crate) use movement::{Movement, movement, movement_sampling};
+use partition::Partition;
+pub(crate) use partition::moved_ranges;
+pub(crate) use rebalance::rebalance;
+
+use super::{Lookup, Placement, table::Table};
 
 /// Each member's fraction of all keys, by index.
 #[derive(Clone, Debug)]
 pub(crate) struct Shares {
     pub(crate) shares: Vec<f64>,
-    /// Computed from the table, rather than estimated from sample keys.
+    /// Computed from the table, rather than counted over some keys.
     pub(crate) exact: bool,
 }
 
-/// What going from one placement to another does, in fractions of all keys.
-#[derive(Clone, Debug)]
-pub(crate) struct Movement {
-    pub(crate) moved: f64,
-    /// The least that had to move for the shares to change as they do.
-    pub(crate) minimum: f64,
-    /// Largest first.
-    pub(crate) flows: Vec<Flow>,
-    pub(crate) exact: bool,
-}
-
-/// Keys that go from one member of the old placement to one of the new, by index in each.
+/// How far shares are from those that the weights call for.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Flow {
-    pub(crate) from: usize,
-    pub(crate) to: usize,
-    pub(crate) share: f64,
+pub(crate) struct Evenness {
+    /// The largest share over its fair share.
+    pub(crate) peak: f64,
+    /// The coefficient of variation: the root mean square of `share / fair - 1`.
+    pub(crate) cv: f64,
 }
 
 impl Placement {
     /// What [`first`](Self::first) gives each member while those marked in `usable` are usable.
     pub(crate) fn shares(&self, usable: &[bool]) -> Shares {
         let weights = self.usable_weights(usable);
-        let mut shares = vec![0.0; weights.len()];
-        for key in 0..SAMPLES {
-            if let Some(owner) = self.first(&key.to_le_bytes(), |member| weights[member] > 0) {
-                shares[owner] += 1.0 / f64::from(SAMPLES);
+        let shares = match (Partition::of(self, &weights), &self.0.table) {
+            (Some(partition), _) => partition.shares(weights.len()),
+            (None, Table::Ring(ring)) => {
+                let points = ring.points.usable(&weights);
+                gaps::shares(&points.collect::<Vec<_>>(), ring.probes, weights.len())
             }
-        }
+            // Rendezvous is fair by construction, and with nobody usable every share is 0.
+            (None, _) => self.fair_shares(usable),
+        };
         Shares {
             shares,
-            exact: false,
+            exact: true,
+        }
+    }
+
+    /// Each usable member's part of their total weight.
+    pub(crate) fn fair_shares(&self, usable: &[bool]) -> Vec<f64> {
+        let weights = self.usable_weights(usable).into_iter().map(f64::from);
+        let total = weights.clone().sum::<f64>().max(1.0);
+        weights.map(|weight| weight / total).collect()
+    }
+
+    /// The heap that the table holds, in bytes.
+    pub(crate) fn memory(&self) -> usize {
+        self.0.table.memory()
+    }
+}
+
+impl Shares {
+    /// Over the members whose `fair` share is not 0.
+    pub(crate) fn evenness(&self, fair: &[f64]) -> Evenness {
+        let ratios: Vec<f64> = iter::zip(&self.shares, fair)
+            .filter(|&(_, &fair)| fair > 0.0)
+            .map(|(share, fair)| share / fair)
+            .collect();
+        let squares = sum(ratios.iter().map(|ratio| (ratio - 1.0).powi(2)));
+        Evenness {
+            peak: ratios.iter().copied().fold(0.0, f64::max),
+            cv: (squares / ratios.len().max(1) as f64).sqrt(),
         }
     }
 }
 
-/// Compares two placements, matching members by name.
-pub(crate) fn movement(
-    before: &Placement,
-    usable_before: &[bool],
-    after: &Placement,
-    usable_after: &[bool],
-) -> Movement {
-    let (old, new) = (
-        before.usable_weights(usable_before),
-        after.usable_weights(usable_after),
-    );
-    let mut flows = BTreeMap::new();
-    let mut net = HashMap::new();
-    for key in (0..SAMPLES).map(u32::to_le_bytes) {
-        if let Some(from) = before.first(&key, |member| old[member] > 0)
-            && let Some(to) = after.first(&key, |member| new[member] > 0)
-            && before.members()[from].name() != after.members()[to].name()
-        {
-            let share = 1.0 / f64::from(SAMPLES);
-            *flows.entry((from, to)).or_insert(0.0) += share;
-            *net.entry(before.members()[from].name()).or_insert(0.0) -= share;
-            *net.entry(after.members()[to].name()).or_insert(0.0) += share;
-        }
-    }
-    let mut flows: Vec<Flow> = (flows.into_iter())
-        .map(|((from, to), share)| Flow { from, to, share })
-        .collect();
-    flows.sort_by(|a, b| b.share.total_cmp(&a.share));
-    Movement {
-        moved: flows.iter().fold(0.0, |sum, flow| sum + flow.share),
-        minimum: net.values().fold(0.0, |sum, net: &f64| sum + net.max(0.0)),
-        flows,
-        exact: false,
-    }
+/// Unlike `Iterator::sum`, gives 0 rather than -0 for nothing, which would be printed.
+fn sum(values: impl Iterator<Item = f64>) -> f64 {
+    values.fold(0.0, |sum, value| sum + value)
 }
+
+#[cfg(test)]
+mod tests;

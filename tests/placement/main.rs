@@ -1,0 +1,5 @@
+//! The public placement API: recorded vectors, properties and refusals.
+
+mod faults;
+mod properties;
+mod vectors;
