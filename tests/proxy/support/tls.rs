@@ -119,6 +119,7 @@ impl TlsClient {
     }
 }
 
+#[expect(deprecated, reason = "test peers need no post-quantum key exchange")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
