@@ -1,16 +1,60 @@
-//! The command line: one file a command.
+//! The command line: one file a command, each with its `Args` and a `run`.
 
+mod check;
+mod error;
+mod output;
+
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{Parser, Subcommand, ValueHint};
+
+use crate::config::{self, Config};
+use error::Error;
+use output::Output;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Check(args) => check::run(args),
+    };
+    result.map_or_else(Error::report, |()| ExitCode::SUCCESS)
+}
 
 /// A reverse proxy and load balancer built around consistent hashing.
 #[derive(Parser)]
 #[command(name = "ringway", version)]
-struct Cli {}
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
 
-/// Runs the command that the process's arguments name.
-pub fn main() -> ExitCode {
-    Cli::parse();
-    ExitCode::SUCCESS
+#[derive(Subcommand)]
+enum Command {
+    /// Report every fault in the config, binding nothing and asking no DNS
+    Check(check::Args),
+}
+
+/// The `--config` flag, for a command to flatten into its own arguments.
+#[derive(clap::Args)]
+struct ConfigArg {
+    /// The config file [default: $RINGWAY_CONFIG, ./ringway.toml, /etc/ringway/ringway.toml]
+    #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    config: Option<PathBuf>,
+}
+
+impl ConfigArg {
+    fn path(&self) -> Result<PathBuf, Error> {
+        let path = self.config.clone().or_else(config::default_path);
+        path.ok_or_else(|| {
+            Error::failed(
+                "no config file: neither ./ringway.toml nor /etc/ringway/ringway.toml exists; \
+                 name one with --config or RINGWAY_CONFIG",
+            )
+        })
+    }
+
+    fn load(&self) -> Result<Config, Error> {
+        Ok(config::load(&self.path()?)?)
+    }
 }

@@ -1,0 +1,49 @@
+//! `ringway check`: every fault in the config, or what it holds.
+
+use serde_json::json;
+
+use super::{ConfigArg, Error, Output};
+use crate::config::{self, Config};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let path = args.config.path()?;
+    let loaded = config::load(&path);
+    let mut out = Output::new();
+    let written = match &loaded {
+        Ok(_) if args.json => out.json(&json!({"ok": true, "faults": []})),
+        Err(faults) if args.json => out.json(&json!({"ok": false, "faults": faults})),
+        Ok(config) => writeln!(out, "{}: ok ({})", path.display(), contents(config)),
+        Err(_) => Ok(()),
+    };
+    let written = written.and_then(|()| out.flush());
+    // An invalid config fails the command even if nobody reads the output.
+    loaded?;
+    written
+}
+
+fn contents(config: &Config) -> String {
+    let upstreams = config.pools.iter().map(|pool| pool.upstreams.len()).sum();
+    let names = config.pools.iter().map(|pool| pool.discover.len()).sum();
+    let counts: [(usize, &str); 5] = [
+        (config.listeners.len(), "listener"),
+        (config.routes.len(), "route"),
+        (config.pools.len(), "pool"),
+        (upstreams, "upstream"),
+        (names, "DNS source"),
+    ];
+    let parts = counts.iter().filter_map(|&(count, noun)| match count {
+        0 => None,
+        1 => Some(format!("1 {noun}")),
+        _ => Some(format!("{count} {noun}s")),
+    });
+    parts.collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,238 @@
+//! The validated configuration, as the rest of the proxy sees it.
+//!
+//! Only the parser builds these types, so every default is filled in and every range and
+//! cross-reference has been checked. `docs/configuration.md` says what each setting does.
+
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::uri::PathAndQuery;
+use http::{HeaderName, HeaderValue, Method};
+use ipnet::IpNet;
+
+use super::{Address, ClientTls, Discover, HostPattern, KeySource, Secret, ServerTls};
+use crate::placement::{Algorithm, Member};
+
+/// One whole configuration file.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    /// At least 1. `None` means the CPUs this process may use.
+    pub workers: Option<usize>,
+    /// IPv4 networks are never spelt as IPv4-mapped IPv6.
+    pub trusted_proxies: Vec<IpNet>,
+    pub shutdown_delay: Duration,
+    pub shutdown_timeout: Duration,
+    pub watch: bool,
+    /// Never empty.
+    pub listeners: Vec<Listener>,
+    pub admin: Option<Admin>,
+    pub log: Log,
+    pub limits: Limits,
+    /// Never empty, in file order, and no two have the same host and path.
+    pub routes: Vec<Route>,
+    /// Never empty, and sorted by name.
+    pub pools: Vec<Arc<Pool>>,
+    pub dns: Dns,
+}
+
+/// A port that serves clients.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Listener {
+    /// `[::]` means every address, IPv4 included. Only port 0 may repeat among listeners.
+    pub address: SocketAddr,
+    pub proxy_protocol: bool,
+    pub tls: Option<ServerTls>,
+    pub redirect_to_https: bool,
+}
+
+/// The listener for probes, metrics and commands.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Admin {
+    pub address: SocketAddr,
+    /// Visible ASCII, so that it fits an `Authorization` field.
+    pub token: Option<Secret>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Log {
+    pub level: tracing::Level,
+    pub format: LogFormat,
+    pub access: AccessLog,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AccessLog {
+    Off,
+    Stdout,
+    File(PathBuf),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Limits {
+    /// At least 1. `None` means what the descriptor limit allows.
+    pub max_connections: Option<usize>,
+    /// 1 KiB to 1 MiB.
+    pub max_header_size: usize,
+    pub max_body_size: Option<u64>,
+    pub header_timeout: Duration,
+    pub idle_timeout: Duration,
+}
+
+/// Which requests go to which pool, and the edits made on the way.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Route {
+    pub host: Option<HostPattern>,
+    /// Whole segments with a leading slash and no trailing one, or `""` for any path.
+    /// No segment is empty, `.` or `..`.
+    pub path: String,
+    pub strip_path: bool,
+    /// An index into [`Config::pools`].
+    pub pool: usize,
+    pub request_headers: HeaderEdits,
+    pub response_headers: HeaderEdits,
+}
+
+/// Fields to replace or drop. None is a framing or hop-by-hop field, no name occurs twice, and
+/// `Host` is never removed.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct HeaderEdits {
+    pub set: Vec<(HeaderName, HeaderValue)>,
+    pub remove: Vec<HeaderName>,
+}
+
+/// Upstreams that share a set of keys.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pool {
+    /// 1 to 255 bytes, with no control characters.
+    pub name: String,
+    /// Tried in order. With none, every request is keyless.
+    pub key: Vec<KeySource>,
+    pub keyless: Keyless,
+    pub algorithm: Algorithm,
+    pub protocol: Protocol,
+    pub tls: Option<ClientTls>,
+    /// Only with [`Protocol::Http1`].
+    pub title_case_headers: bool,
+    pub connect_timeout: Duration,
+    pub response_timeout: Duration,
+    pub stream_timeout: Duration,
+    /// Further upstreams to try.
+    pub retries: usize,
+    /// When false, `ramp`, `load_bound` and `pin` are `None`.
+    pub failover: bool,
+    pub upstream_header: Option<HeaderName>,
+    pub ramp: Option<Duration>,
+    pub handoff: Option<Duration>,
+    /// Finite and at least 1.
+    pub load_bound: Option<f64>,
+    pub replication: Option<Replication>,
+    pub pin: Option<Pin>,
+    /// In file order, with distinct names. Empty only if `discover` is not.
+    pub upstreams: Vec<Upstream>,
+    pub discover: Vec<Discover>,
+    pub health: Health,
+}
+
+/// What happens to a request in which no key source matched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keyless {
+    Balance,
+    Reject,
+}
+
+/// What a pool's upstreams speak.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Protocol {
+    Http1,
+    Http2,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Upstream {
+    pub member: Member,
+    pub address: Address,
+    pub drain: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Replication {
+    /// At least 2; the owner's counts as one.
+    pub copies: usize,
+    /// Never empty.
+    pub methods: Vec<Method>,
+}
+
+/// The cookie that holds a client to its upstream. Every text here is safe in `Set-Cookie`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pin {
+    pub cookie: String,
+    /// At least a second. `None` means until the browser closes.
+    pub max_age: Option<Duration>,
+    /// Never empty. The first signs; any may verify.
+    pub secrets: Vec<Secret>,
+    pub same_site: SameSite,
+    pub path: String,
+    pub domain: Option<String>,
+    /// `None` means whenever the client came over TLS.
+    pub secure: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SameSite {
+    Lax,
+    Strict,
+    None,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Health {
+    pub probe: Probe,
+    /// Probe this port in place of the upstream's own.
+    pub port: Option<u16>,
+    pub interval: Duration,
+    pub timeout: Duration,
+    /// At least 1.
+    pub fall: u32,
+    /// At least 1.
+    pub rise: u32,
+    pub all_down: AllDown,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Probe {
+    Tcp,
+    Http {
+        path: PathAndQuery,
+        /// A valid authority. `None` means the upstream's own.
+        host: Option<HeaderValue>,
+        /// The statuses that pass. Never empty.
+        expect: Vec<RangeInclusive<u16>>,
+    },
+    /// The standard gRPC health service; only with [`Protocol::Http2`].
+    Grpc {
+        /// Empty for the server as a whole.
+        service: String,
+    },
+}
+
+/// What happens when every upstream of a pool is down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AllDown {
+    Try,
+    Reject,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Dns {
+    /// With none, the system's `resolv.conf` and hosts file.
+    pub servers: Vec<SocketAddr>,
+}
