@@ -1,8 +1,10 @@
 //! The command line: one file a command, each with its `Args` and a `run`.
 
 mod check;
+mod completions;
 mod error;
 mod output;
+mod schema;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -17,6 +19,8 @@ use output::Output;
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Check(args) => check::run(args),
+        Command::Schema => schema::run(),
+        Command::Completions(args) => completions::run(args),
     };
     result.map_or_else(Error::report, |()| ExitCode::SUCCESS)
 }
@@ -33,6 +37,10 @@ struct Cli {
 enum Command {
     /// Report every fault in the config, binding nothing and asking no DNS
     Check(check::Args),
+    /// Print the config's JSON Schema, for editors
+    Schema,
+    /// Print a shell's completion script
+    Completions(completions::Args),
 }
 
 /// The `--config` flag, for a command to flatten into its own arguments.

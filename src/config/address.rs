@@ -2,14 +2,18 @@
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 /// Where an upstream is dialled.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Address {
     Socket(SocketAddr),
     /// A name to resolve, in lower case.
-    Host { host: String, port: u16 },
+    Host {
+        host: String,
+        port: u16,
+    },
     Unix(PathBuf),
 }
 
@@ -86,6 +90,150 @@ impl fmt::Display for HostPattern {
             Self::Wildcard(suffix) => write!(f, "*{suffix}"),
         }
     }
+}
+
+/// An upstream's address as written, before the pool's default port is known.
+pub(super) enum Target {
+    Unix(String),
+    Tcp {
+        /// Whether the URL said `https`, if it was a URL.
+        https: Option<bool>,
+        /// As written, since it becomes the upstream's name.
+        host: String,
+        port: Option<u16>,
+    },
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Some(path) = strip_kind(text, "unix") {
+            // `unix:///run/a.sock` is the same socket as `unix:/run/a.sock`.
+            let path = path
+                .strip_prefix("//")
+                .filter(|path| path.starts_with('/'))
+                .unwrap_or(path);
+            return match path.is_empty() || path.contains(char::is_control) {
+                true => Err("expected a socket's path, as in `unix:/run/api.sock`".into()),
+                false => Ok(Self::Unix(path.to_owned())),
+            };
+        }
+        let (https, rest) = match text.trim().split_once("://") {
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => (Some(false), rest),
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => (Some(true), rest),
+            Some(_) => return Err("the scheme must be `http` or `https`; WebSockets use these too, and gRPC needs `protocol = \"http2\"`".into()),
+            None => (None, text.trim()),
+        };
+        let rest = rest.strip_suffix('/').unwrap_or(rest);
+        let refusal = match rest {
+            _ if rest.contains('@') => {
+                "an upstream's address has no user or password; set an `Authorization` header on the route"
+            }
+            _ if rest.starts_with('/') => "a Unix socket is written `unix:/run/api.sock`",
+            _ if rest.contains(['/', '?', '#']) => {
+                "an upstream's address has no path or query, since each request keeps its own; write only `host:port`"
+            }
+            _ if rest.contains(',') => ONE_EACH,
+            _ => "",
+        };
+        if !refusal.is_empty() {
+            return Err(refusal.into());
+        }
+        let (host, port) = split_port(rest)?;
+        if port == Some(0) {
+            return Err("port 0 cannot be connected to".into());
+        }
+        if ip_literal(host).is_none() {
+            host_name(host)?;
+        }
+        Ok(Self::Tcp {
+            https,
+            host: host.to_owned(),
+            port,
+        })
+    }
+}
+
+impl Target {
+    pub(super) fn https(&self) -> Option<bool> {
+        match self {
+            Self::Tcp { https, .. } => *https,
+            Self::Unix(_) => None,
+        }
+    }
+
+    /// The default name, and the address. A socket's path starts at `folder`.
+    pub(super) fn complete(&self, default_port: u16, folder: &Path) -> (String, Address) {
+        match self {
+            Self::Unix(path) => (format!("unix:{path}"), Address::Unix(folder.join(path))),
+            Self::Tcp { host, port, .. } => {
+                let port = port.unwrap_or(default_port);
+                let address = match ip_literal(host) {
+                    Some(ip) => Address::Socket(SocketAddr::new(ip, port)),
+                    None => Address::Host {
+                        host: host.to_ascii_lowercase(),
+                        port,
+                    },
+                };
+                (format!("{host}:{port}"), address)
+            }
+        }
+    }
+}
+
+pub(super) const ONE_EACH: &str = "write each one as its own string in a list: [\"a\", \"b\"]";
+
+pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
+    let text = text.trim();
+    if text.contains('/') {
+        return Err("a route's host has no scheme or path".into());
+    }
+    match split_port(text)? {
+        (_, Some(_)) => Err("a route's host has no port; it matches on every listener".into()),
+        ("*", _) => Err("to match every host, leave `host` out".into()),
+        (host, _) if ip_literal(host).is_some() => {
+            Ok(HostPattern::Exact(host.to_ascii_lowercase()))
+        }
+        (host, _) => match host.strip_suffix('.').unwrap_or(host) {
+            host if host.strip_prefix("*.").unwrap_or(host).contains('*') => {
+                Err("`*` may only be the whole first label, as in `*.example.test`".into())
+            }
+            host => match host.strip_prefix("*.") {
+                Some(suffix) => Ok(HostPattern::Wildcard(format!(".{}", host_name(suffix)?))),
+                None => host_name(host).map(HostPattern::Exact),
+            },
+        },
+    }
+}
+
+/// A DNS name in lower case. Underscores pass, since SRV and Compose names have them.
+pub(super) fn host_name(text: &str) -> Result<String, String> {
+    let name = text.strip_suffix('.').unwrap_or(text);
+    let is_label = |label: &str| {
+        let plain = |b: u8| b.is_ascii_alphanumeric() || b == b'-' || b == b'_';
+        (1..=63).contains(&label.len()) && label.bytes().all(plain)
+    };
+    if name.is_empty() {
+        Err("the host is missing".into())
+    } else if !name.is_ascii() {
+        Err("write an international name in its ASCII form, `xn--…`".into())
+    } else if name.bytes().all(|b| b.is_ascii_digit()) {
+        Err("a number alone is no host; write `host:port`, as in `127.0.0.1:9001`".into())
+    } else if name.starts_with('[') || name.bytes().all(|b| b.is_ascii_digit() || b == b'.') {
+        Err("this is not a valid IP address".into())
+    } else if name.len() > 253 || !name.split('.').all(is_label) {
+        Err("a host name is letters, digits, `-` and `_`, in labels of 1 to 63 between dots".into())
+    } else {
+        Ok(text.to_ascii_lowercase())
+    }
+}
+
+/// What follows `kind:`, unless that is a port and so `kind` is a host.
+pub(super) fn strip_kind<'a>(text: &'a str, kind: &str) -> Option<&'a str> {
+    let (before, rest) = text.split_once(':')?;
+    let rest = rest.trim();
+    (before.trim().eq_ignore_ascii_case(kind) && rest.parse::<u16>().is_err()).then_some(rest)
 }
 
 fn split_port(text: &str) -> Result<(&str, Option<u16>), String> {

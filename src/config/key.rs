@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use http::HeaderName;
 
+use super::address::ONE_EACH;
 use super::suggest;
 
 /// One entry of a pool's `key`.
@@ -25,6 +26,9 @@ impl FromStr for KeySource {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        if text.contains(',') {
+            return Err(format!("a key source has no comma; {ONE_EACH}"));
+        }
         let (kind, name) = match text.split_once(':') {
             Some((kind, name)) => (kind, Some(name.trim())),
             None => (text, None),

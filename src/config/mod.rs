@@ -1,48 +1,86 @@
 //! File text to validated types, with located faults.
+//!
+//! `text` decodes the file, `syntax` reads each value by itself, and `resolve` checks them against
+//! each other and builds the [`Config`]. None stops at a fault, so one run reports them all.
 
 mod address;
 mod fault;
+mod flags;
 mod key;
 mod model;
+mod redact;
+mod resolve;
 mod secret;
 mod suggest;
+mod syntax;
+mod text;
 mod tls;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
-pub use fault::{Fault, Faults};
+pub use fault::Faults;
+use fault::Report;
+pub use flags::from_flags;
 pub use key::KeySource;
 pub use model::*;
 pub use secret::Secret;
+use syntax::Env;
+pub use syntax::schema;
 pub use tls::{ClientTls, ServerTls};
 
 /// Reads and validates the file at `path`, with the process's environment.
 ///
 /// It reads files (certificates too), but binds nothing and asks no DNS.
 pub fn load(path: &Path) -> Result<Config, Faults> {
-    unimplemented!("{path:?}")
+    let bytes = text::read(path)
+        .map_err(|error| Faults::of_file(path, format!("cannot read the file: {error}")))?;
+    from_bytes(&bytes, path, &process_env)
 }
 
 /// Validates `text` as if it were the file at `path`, which relative paths start beside.
-pub fn parse(
-    text: &str,
-    path: &Path,
-    env: &dyn Fn(&str) -> Option<String>,
-) -> Result<Config, Faults> {
-    unimplemented!("{path:?} {:?}", env(text))
+pub fn parse(text: &str, path: &Path, env: Env) -> Result<Config, Faults> {
+    if text.len() > text::MAX_FILE_SIZE {
+        return Err(Faults::of_file(path, text::too_large()));
+    }
+    if text.trim().is_empty() {
+        return Err(Faults::of_file(
+            path,
+            "the file is empty; it needs a listener and a pool",
+        ));
+    }
+    let mut report = Report::default();
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let file = syntax::read(text, env, &mut report);
+    match file
+        .ok()
+        .and_then(|file| resolve::config(*file, folder, &mut report))
+    {
+        Some(config) if report.is_empty() => Ok(config),
+        _ => Err(report.into_faults(path, text)),
+    }
 }
 
-/// The configuration that `run --listen … --upstream … --key …` stands for: one pool, `default`.
+/// Where a proxy that was started from `path` listens: its admin listener, and its first listener.
 ///
-/// The error says which flag's value is wrong, and why.
-pub fn from_flags(
-    listen: &[SocketAddr],
-    upstreams: &[String],
-    key: &[KeySource],
-) -> Result<Config, String> {
-    unimplemented!("{listen:?} {upstreams:?} {key:?}")
+/// Faults elsewhere are ignored, since the proxy goes on serving while its file holds a bad edit.
+pub fn contact(path: &Path) -> Option<(Option<Admin>, Option<SocketAddr>)> {
+    let text = text::decode(&text::read(path).ok()?).unwrap_or_else(|undecodable| undecodable.text);
+    let (Ok(file) | Err(file)) = syntax::read(&text, &process_env, &mut Report::default());
+    let admin = file.admin.value.and_then(|admin| {
+        Some(Admin {
+            address: admin.address.value?.0,
+            token: admin.token.value,
+        })
+    });
+    let first = file
+        .listeners
+        .values()
+        .next()
+        .and_then(|listener| listener.address.value.as_ref());
+    let first = first.map(|address| address.0);
+    (admin.is_some() || first.is_some()).then_some((admin, first))
 }
 
 /// The file to use when the command line names none: `$RINGWAY_CONFIG`, or else the first of
@@ -55,4 +93,19 @@ pub fn default_path() -> Option<PathBuf> {
             .map(PathBuf::from)
             .find(|path| path.exists())
     })
+}
+
+fn process_env(name: &str) -> Option<String> {
+    std::env::var(name).ok()
+}
+
+fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Faults> {
+    match text::decode(bytes) {
+        Ok(text) => parse(&text, path, env),
+        Err(undecodable) => {
+            let mut report = Report::default();
+            report.add(undecodable.at..undecodable.at, undecodable.cause);
+            Err(report.into_faults(path, &undecodable.text))
+        }
+    }
 }

@@ -47,7 +47,7 @@ pub use error::Error;
 pub use key::Key;
 pub use member::Member;
 use table::{Lookup, Table};
-pub(crate) use validate::validate;
+pub(crate) use validate::{MAX_POINTS, points, validate};
 
 /// An immutable mapping from keys to members. Clones share one table.
 ///

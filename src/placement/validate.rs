@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{Algorithm, Error, Member, haproxy, ketama, nginx, slots, tokens};
 
 /// Keeps a ring within about 400 MB.
-const MAX_POINTS: u64 = 1 << 24;
+pub(crate) const MAX_POINTS: u64 = 1 << 24;
 const MAX_PROBES: u32 = 1024;
 
 /// Every reason why [`Placement::new`](super::Placement::new) would refuse these members.
@@ -62,7 +62,7 @@ pub(crate) fn validate(algorithm: Algorithm, members: &[Member]) -> Vec<Error> {
 }
 
 /// The ring's size, for the algorithms whose table grows with their members.
-fn points(algorithm: Algorithm, members: &[Member]) -> u64 {
+pub(crate) fn points(algorithm: Algorithm, members: &[Member]) -> u64 {
     let weight: u64 = members.iter().map(|m| u64::from(m.weight())).sum();
     match algorithm {
         Algorithm::Ring { vnodes, .. } => weight.saturating_mul(vnodes.into()),

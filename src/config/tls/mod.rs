@@ -1,9 +1,17 @@
 //! Ready-made rustls configurations.
 
+mod client;
+pub(super) mod pem;
+mod server;
+
 use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 
+use ring::digest;
+use rustls::RootCertStore;
 use rustls::pki_types::ServerName;
+use rustls::sign::CertifiedKey;
 
 /// A listener's TLS. Two are equal when they were built from the same file contents.
 #[derive(Clone)]
@@ -50,6 +58,56 @@ impl fmt::Debug for ClientTls {
     }
 }
 
+/// Certificate authorities to trust; at least one.
+#[derive(Clone)]
+pub(super) struct Authorities {
+    roots: Arc<RootCertStore>,
+    fingerprint: Fingerprint,
+}
+
+impl Authorities {
+    pub(super) fn of_file(path: &Path) -> Result<Self, String> {
+        Self::new(pem::certificates(path)?)
+            .ok_or_else(|| format!("no certificate in {} can be parsed", path.display()))
+    }
+
+    pub(super) fn of_system() -> Result<Self, String> {
+        Self::new(rustls_native_certs::load_native_certs().certs).ok_or_else(|| {
+            "this system has no CA certificates; install them, or set `tls.ca`".into()
+        })
+    }
+
+    fn new(certificates: pem::Certificates) -> Option<Self> {
+        let fingerprint = Fingerprint::of(certificates.iter().map(|der| &der[..]));
+        let mut roots = RootCertStore::empty();
+        let (added, _) = roots.add_parsable_certificates(certificates);
+        (added > 0).then(|| Self {
+            roots: Arc::new(roots),
+            fingerprint,
+        })
+    }
+}
+
 /// A digest of everything that went into a rustls configuration, which cannot be compared itself.
 #[derive(Clone, PartialEq)]
 struct Fingerprint(Vec<u8>);
+
+impl Fingerprint {
+    /// Keys need no part in it: each was checked against its certificate.
+    fn new(identities: &[CertifiedKey], authorities: Option<&Authorities>) -> Self {
+        let chains = identities.iter().flat_map(|identity| {
+            identity
+                .cert
+                .iter()
+                .map(|der| &der[..])
+                .chain([&b"end"[..]])
+        });
+        Self::of(chains.chain(authorities.map(|authorities| &authorities.fingerprint.0[..])))
+    }
+
+    fn of<'a>(parts: impl Iterator<Item = &'a [u8]>) -> Self {
+        let mut digest = digest::Context::new(&digest::SHA256);
+        parts.for_each(|part| digest.update(part));
+        Self(digest.finish().as_ref().to_vec())
+    }
+}

@@ -1,0 +1,91 @@
+//! The client listeners and the admin listener.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::{Context, tls};
+use crate::config::syntax::{Field, file};
+use crate::config::{Admin, Listener};
+
+pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Listener> {
+    let table = entry.value.as_ref()?;
+    let mut tls = None;
+    if !table.certificates.is_present() {
+        table.client_ca.refuse(
+            cx.report,
+            "`client_ca` needs `certificates`, since it is part of TLS",
+        );
+    } else if table.certificates.has_no_entries() {
+        table.certificates.refuse(
+            cx.report,
+            "`certificates` is empty; for plain HTTP, leave it out",
+        );
+    } else {
+        if table.redirect_to_https.value == Some(true) {
+            let message = "`redirect_to_https` belongs on a listener without `certificates`; this one is HTTPS already";
+            table.redirect_to_https.refuse(cx.report, message);
+        }
+        tls = Some(tls::server(table, cx)?);
+    }
+    Some(Listener {
+        address: table.address.value.as_ref()?.0,
+        proxy_protocol: table.proxy_protocol.value?,
+        tls,
+        redirect_to_https: table.redirect_to_https.value?,
+    })
+}
+
+pub fn admin(table: &file::Admin, cx: &mut Context) -> Option<Admin> {
+    let token = table.token.value.clone();
+    if token
+        .as_ref()
+        .is_some_and(|token| !token.expose().bytes().all(|b| b.is_ascii_graphic()))
+    {
+        table.token.refuse(
+            cx.report,
+            "`token` travels in a header, so it must be ASCII with no spaces",
+        );
+    }
+    Some(Admin {
+        address: table.address.value.as_ref()?.0,
+        token,
+    })
+}
+
+/// Checks that there is a listener, and that all could be bound at once.
+pub fn check_ports(file: &file::File, cx: &mut Context) {
+    if file.listeners.has_no_entries() {
+        file.listeners.refuse(
+            cx.report,
+            "a listener is needed, such as [[listeners]] with its `address`",
+        );
+    }
+    let listeners = file
+        .listeners
+        .values()
+        .map(|listener| (&listener.address, None));
+    let admin = file
+        .admin
+        .value
+        .iter()
+        .map(|admin| (&admin.address, file.admin.span.clone()));
+    let mut taken = Vec::new();
+    for (field, table_span) in listeners.chain(admin) {
+        let Some(address) = field.value.as_ref().map(|address| address.0) else {
+            continue;
+        };
+        if let Some(other) = taken.iter().find(|&&other| collide(address, other)) {
+            let message =
+                format!("duplicate port: {address} is already taken by the listener on {other}");
+            cx.report.add(field.span.clone().or(table_span), message);
+        }
+        taken.push(address);
+    }
+}
+
+fn collide(a: SocketAddr, b: SocketAddr) -> bool {
+    // `[::]` takes IPv4 too, but `0.0.0.0` leaves IPv6 free.
+    let covers =
+        |a: IpAddr, b: IpAddr| a == b || a.is_unspecified() && (a.is_ipv6() || b.is_ipv4());
+    let (a_ip, b_ip) = (a.ip().to_canonical(), b.ip().to_canonical());
+    a.port() != 0 && a.port() == b.port() && (covers(a_ip, b_ip) || covers(b_ip, a_ip))
+}

@@ -1,0 +1,123 @@
+//! The file's types to the runtime's: checks that span keys, and reading certificates.
+//!
+//! Each function runs all of its checks before it gives up with `?`, so that one fault does not
+//! hide the next. `None` always means that a fault has been reported, here or while reading.
+
+mod listeners;
+mod pool;
+mod routes;
+mod tls;
+mod upstreams;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::fault::Report;
+use super::syntax::{Field, file};
+use super::tls::Authorities;
+use super::{AccessLog, Config, Dns, Limits, Log};
+
+/// Relative paths start at `folder`.
+pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Config> {
+    let cx = &mut Context {
+        report,
+        folder,
+        authorities: HashMap::new(),
+        upstreams: 0,
+        points: 0,
+    };
+    listeners::check_ports(&file, cx);
+    let listeners = all(file
+        .listeners
+        .entries()
+        .iter()
+        .map(|entry| listeners::listener(entry, cx)));
+    let admin = file
+        .admin
+        .value
+        .as_ref()
+        .map(|admin| listeners::admin(admin, cx));
+    let routes = routes::routes(&file, cx);
+    let log = file.log.value.and_then(|table| log(table, cx));
+
+    let pools = file.pools.value.as_ref().map_or(&[][..], |pools| &pools.0);
+    if file.pools.value.is_some() && pools.is_empty() {
+        file.pools.refuse(
+            cx.report,
+            "a pool is needed, such as [pools.api] with its `upstreams`",
+        );
+    }
+    let pools = all(pools
+        .iter()
+        .map(|(name, pool)| pool::pool(name, pool, cx).map(Arc::new)));
+
+    Some(Config {
+        workers: file.workers.value.map(|count| count.0 as usize),
+        trusted_proxies: file.trusted_proxies.values().copied().collect(),
+        shutdown_delay: file.shutdown_delay.value?.0,
+        shutdown_timeout: file.shutdown_timeout.value?.0,
+        watch: file.watch.value?,
+        listeners: listeners?,
+        admin: admin.flatten(),
+        log: log?,
+        limits: limits(file.limits.value?)?,
+        routes: routes?,
+        pools: pools?,
+        dns: Dns {
+            servers: file
+                .dns
+                .value?
+                .servers
+                .values()
+                .map(|server| server.0)
+                .collect(),
+        },
+    })
+}
+
+struct Context<'a> {
+    report: &'a mut Report,
+    folder: &'a Path,
+    /// By file, or `None` for the system's. Many pools often share one large bundle.
+    authorities: HashMap<Option<PathBuf>, Result<Authorities, String>>,
+    /// Running totals over the pools.
+    upstreams: usize,
+    points: u64,
+}
+
+impl Context<'_> {
+    /// Blames `field` for an error.
+    fn check<T, U>(&mut self, field: &Field<U>, result: Result<T, impl ToString>) -> Option<T> {
+        result
+            .map_err(|error| self.report.add(field.span.clone(), error.to_string()))
+            .ok()
+    }
+}
+
+/// Like `collect`, but goes on past a `None`, so that every item reports its faults.
+fn all<T>(items: impl Iterator<Item = Option<T>>) -> Option<Vec<T>> {
+    items.collect::<Vec<_>>().into_iter().collect()
+}
+
+fn log(table: file::Log, cx: &mut Context) -> Option<Log> {
+    let access = match table.access.value? {
+        AccessLog::File(name) => AccessLog::File(cx.folder.join(name)),
+        stream => stream,
+    };
+    Some(Log {
+        level: table.level.value?,
+        format: table.format.value?,
+        access,
+    })
+}
+
+fn limits(table: file::Limits) -> Option<Limits> {
+    Some(Limits {
+        max_connections: table.max_connections.value.map(|count| count.0 as usize),
+        max_header_size: table.max_header_size.value?.0 as usize,
+        max_body_size: table.max_body_size.value.map(|size| size.0),
+        header_timeout: table.header_timeout.value?.0,
+        idle_timeout: table.idle_timeout.value?.0,
+    })
+}

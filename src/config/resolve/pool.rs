@@ -1,0 +1,224 @@
+//! A pool's own settings, and which of them go together.
+
+use toml::Spanned;
+
+use super::{Context, tls, upstreams};
+use crate::config::syntax::Field;
+use crate::config::syntax::file::{self, Switch};
+use crate::config::{Health, Keyless, Pin, Pool, Probe, Protocol, Replication, SameSite};
+use crate::placement::Algorithm;
+
+pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context) -> Option<Pool> {
+    if let Err(message) = upstreams::check_name(name.get_ref()) {
+        cx.report.add(name.span(), message);
+    }
+    let table = entry.value.as_ref()?;
+    check_combinations(table, cx);
+    let algorithm = algorithm(table, cx);
+    let uses_tls = upstreams::uses_tls(table, cx);
+    let tls = uses_tls.then(|| tls::client(table, cx));
+    let members = upstreams::members(table, algorithm, uses_tls, cx);
+    let health = table
+        .health
+        .value
+        .as_ref()
+        .and_then(|health| self::health(health, table, cx));
+    let replication = table
+        .replication
+        .value
+        .as_ref()
+        .and_then(|table| replication(table, cx));
+    let pin = table.pin.value.as_ref().and_then(|table| pin(table, cx));
+    Some(Pool {
+        name: name.get_ref().clone(),
+        key: distinct(table.key.values()),
+        keyless: table.keyless.value?,
+        algorithm: algorithm?,
+        protocol: table.protocol.value?,
+        tls: tls.flatten(),
+        title_case_headers: table.title_case_headers.value?,
+        connect_timeout: table.connect_timeout.value.as_ref()?.0,
+        response_timeout: table.response_timeout.value.as_ref()?.0,
+        stream_timeout: table.stream_timeout.value.as_ref()?.0,
+        retries: table.retries.value?.0 as usize,
+        failover: table.failover.value?,
+        upstream_header: table
+            .upstream_header
+            .value
+            .as_ref()
+            .map(|name| name.0.clone()),
+        ramp: table.ramp.value.as_ref().and_then(|ramp| ramp.nonzero()),
+        handoff: table
+            .handoff
+            .value
+            .as_ref()
+            .and_then(|window| window.nonzero()),
+        load_bound: table.load_bound.value.as_ref().map(|factor| factor.0),
+        replication,
+        pin,
+        upstreams: members.upstreams,
+        discover: members.discover,
+        health: health?,
+    })
+}
+
+fn check_combinations(table: &file::Pool, cx: &mut Context) {
+    if table.failover.value == Some(false) {
+        let ramps = table
+            .ramp
+            .value
+            .as_ref()
+            .and_then(|ramp| ramp.nonzero())
+            .is_some();
+        let ramp = table.ramp.span.clone().filter(|_| ramps);
+        for (key, span) in [
+            ("ramp", &ramp),
+            ("load_bound", &table.load_bound.span),
+            ("pin", &table.pin.span),
+        ] {
+            if span.is_some() {
+                let message = format!(
+                    "`{key}` sends keys past their owner, which `failover = false` forbids"
+                );
+                cx.report.add(span.clone(), message);
+            }
+        }
+    }
+    if table.title_case_headers.value == Some(true) && table.protocol.value == Some(Protocol::Http2)
+    {
+        let message =
+            "`title_case_headers` is for `protocol = \"http1\"`; in HTTP/2, names are lower case";
+        table.title_case_headers.refuse(cx.report, message);
+    }
+    if table.keyless.value == Some(Keyless::Reject) && table.key.has_no_entries() {
+        table.keyless.refuse(
+            cx.report,
+            "with an empty `key`, `keyless = \"reject\"` would refuse every request",
+        );
+    }
+}
+
+fn algorithm(table: &file::Pool, cx: &mut Context) -> Option<Algorithm> {
+    match table.algorithm.value? {
+        Algorithm::Ring { .. } => Some(Algorithm::Ring {
+            vnodes: table.vnodes.value?.0,
+            probes: table.probes.value?.0,
+        }),
+        other => {
+            let foreign = |key| format!("`{key}` belongs to algorithm `ring`, not `{other}`");
+            table.vnodes.refuse(cx.report, foreign("vnodes"));
+            table.probes.refuse(cx.report, foreign("probes"));
+            Some(other)
+        }
+    }
+}
+
+fn health(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Option<Health> {
+    Some(Health {
+        probe: probe(table, pool, cx),
+        port: table.port.value.map(|port| port.0 as u16),
+        interval: table.interval.value.as_ref()?.0,
+        timeout: table.timeout.value.as_ref()?.0,
+        fall: table.fall.value?.0,
+        rise: table.rise.value?.0,
+        all_down: table.all_down.value?,
+    })
+}
+
+fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
+    if !table.path.is_present() {
+        table
+            .host
+            .refuse(cx.report, "`host` is for an HTTP probe, so it needs `path`");
+        table.expect.refuse(
+            cx.report,
+            "`expect` is for an HTTP probe, so it needs `path`",
+        );
+    } else if table.expect.has_no_entries() {
+        table
+            .expect
+            .refuse(cx.report, "`expect` is empty, so no probe could pass");
+    }
+    let service = match (&table.grpc.value, &table.path.value) {
+        (Some(Switch::On), _) => String::new(),
+        (Some(Switch::With(service)), _) => service.trim().to_owned(),
+        (_, None) => return Probe::Tcp,
+        (_, Some(path)) => {
+            return Probe::Http {
+                path: path.clone(),
+                host: table.host.value.as_ref().map(|host| host.0.clone()),
+                expect: table
+                    .expect
+                    .values()
+                    .flat_map(|statuses| statuses.0.clone())
+                    .collect(),
+            };
+        }
+    };
+    table.path.refuse(
+        cx.report,
+        "a probe is either `grpc` or a GET of `path`; remove one",
+    );
+    if pool.protocol.value == Some(Protocol::Http1) {
+        table.grpc.refuse(
+            cx.report,
+            "a `grpc` probe needs `protocol = \"http2\"` in its pool",
+        );
+    }
+    Probe::Grpc { service }
+}
+
+fn replication(table: &file::Replication, cx: &mut Context) -> Option<Replication> {
+    if table.methods.has_no_entries() {
+        table
+            .methods
+            .refuse(cx.report, "`methods` is empty, so nothing would be copied");
+    }
+    Some(Replication {
+        copies: table.copies.value?.0 as usize,
+        methods: distinct(table.methods.values()),
+    })
+}
+
+fn pin(table: &file::Pin, cx: &mut Context) -> Option<Pin> {
+    if table.secret.has_no_entries() {
+        table.secret.refuse(cx.report, "`secret` must not be empty");
+    }
+    // Browsers drop a cookie that breaks these rules, and say nothing.
+    let cookie = &table.cookie.value.as_ref()?.0;
+    let path = &table.path.value.as_ref()?.0;
+    let prefixed = |prefix: &str| cookie.to_ascii_lowercase().starts_with(prefix);
+    if prefixed("__host-") && (path != "/" || table.domain.is_present()) {
+        table.cookie.refuse(
+            cx.report,
+            "browsers take a `__Host-` cookie only with `path = \"/\"` and no `domain`",
+        );
+    }
+    let needs_secure = table.same_site.value == Some(SameSite::None)
+        || prefixed("__host-")
+        || prefixed("__secure-");
+    if needs_secure && table.secure.value == Some(false) {
+        let message = "browsers take `same_site = \"none\"`, `__Host-` and `__Secure-` cookies only if they are `secure`";
+        table.secure.refuse(cx.report, message);
+    }
+    Some(Pin {
+        cookie: cookie.clone(),
+        max_age: table.max_age.value.as_ref().map(|age| age.0),
+        secrets: table.secret.values().cloned().collect(),
+        same_site: table.same_site.value?,
+        path: path.clone(),
+        domain: table.domain.value.as_ref().map(|domain| domain.0.clone()),
+        secure: table.secure.value,
+    })
+}
+
+/// For short lists, where a repeat adds nothing.
+fn distinct<'a, T: Clone + PartialEq + 'a>(items: impl Iterator<Item = &'a T>) -> Vec<T> {
+    let mut kept = Vec::new();
+    for item in items {
+        if !kept.contains(item) {
+            kept.push(item.clone());
+        }
+    }
+    kept
+}

@@ -1,0 +1,90 @@
+//! TLS settings: reads the files they name, and blames the key that named a bad one.
+
+use std::path::{Path, PathBuf};
+
+use rustls::sign::CertifiedKey;
+
+use super::{Context, all};
+use crate::config::syntax::file::{self, Switch};
+use crate::config::syntax::{Field, FileName};
+use crate::config::tls::{Authorities, pem};
+use crate::config::{ClientTls, ServerTls};
+
+pub fn server(table: &file::Listener, cx: &mut Context) -> Option<ServerTls> {
+    let pairs = table.certificates.values();
+    let identities = all(pairs.map(|pair| identity(&pair.cert, &pair.key, cx)));
+    let client_ca = match &table.client_ca.value {
+        Some(name) => Some(authorities(Some(name), &table.client_ca, cx)?),
+        None => None,
+    };
+    let built = ServerTls::new(identities?, client_ca);
+    cx.check(&table.certificates, built)
+}
+
+/// For a pool that uses TLS, whether by its `tls` or by its `https://` upstreams.
+pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
+    let Some(Switch::With(table)) = &pool.tls.value else {
+        let trusted = match pool.tls.is_present() {
+            true => authorities(None, &pool.tls, cx)?,
+            false => authorities(None, &pool.upstreams, cx)?,
+        };
+        return cx.check(
+            &pool.tls,
+            ClientTls::new(Some(trusted), None, None, pool.protocol.value?),
+        );
+    };
+    match (table.cert.is_present(), table.key.is_present()) {
+        (true, false) => table.cert.refuse(cx.report, "`cert` needs its `key`"),
+        (false, true) => table.key.refuse(cx.report, "`key` needs its `cert`"),
+        _ => {}
+    }
+    let identity = identity(&table.cert, &table.key, cx);
+    let trusted = match (table.verify.value?, &table.ca.value) {
+        (true, Some(name)) => Some(authorities(Some(name), &table.ca, cx)?),
+        (true, None) => Some(authorities(None, &pool.tls, cx)?),
+        (false, _) => {
+            table.ca.refuse(
+                cx.report,
+                "`ca` has no effect with `verify = false`; remove one",
+            );
+            None
+        }
+    };
+    let server_name = table.server_name.value.clone();
+    cx.check(
+        &pool.tls,
+        ClientTls::new(trusted, identity, server_name, pool.protocol.value?),
+    )
+}
+
+fn identity(
+    cert: &Field<FileName>,
+    key: &Field<FileName>,
+    cx: &mut Context,
+) -> Option<CertifiedKey> {
+    let chain = read(cert, pem::certificates, cx);
+    let signer = read(key, pem::private_key, cx);
+    cx.check(key, pem::identity(chain?, signer?))
+}
+
+fn read<T>(
+    name: &Field<FileName>,
+    read: fn(&Path) -> Result<T, String>,
+    cx: &mut Context,
+) -> Option<T> {
+    cx.check(name, read(&cx.folder.join(&name.value.as_ref()?.0)))
+}
+
+fn authorities<T>(
+    name: Option<&FileName>,
+    blame: &Field<T>,
+    cx: &mut Context,
+) -> Option<Authorities> {
+    let path = name.map(|name| cx.folder.join(&name.0));
+    let load = |path: &Option<PathBuf>| {
+        path.as_deref()
+            .map_or_else(Authorities::of_system, Authorities::of_file)
+    };
+    let loaded = cx.authorities.entry(path).or_insert_with_key(load).clone();
+    cx.check(blame, loaded)
+}

@@ -1,0 +1,305 @@
+//! A pool's `upstreams`: names, addresses, discovery, and whether placement can use them.
+
+use std::collections::HashSet;
+
+use super::Context;
+use crate::config::address::Target;
+use crate::config::fault::Span;
+use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS, Switch};
+use crate::config::syntax::{Field, Lookup};
+use crate::config::{Address, Discover, Records, Upstream};
+use crate::placement::{self, Algorithm, Member};
+
+/// The valid entries of `upstreams`.
+#[derive(Default)]
+pub struct Members {
+    pub upstreams: Vec<Upstream>,
+    pub discover: Vec<Discover>,
+}
+
+/// Whether the pool speaks TLS: as its `tls` says, or else as its URLs do. They must all agree.
+pub fn uses_tls(pool: &file::Pool, cx: &mut Context) -> bool {
+    let schemes = || {
+        pool.upstreams
+            .entries()
+            .iter()
+            .filter_map(|entry| Some((entry, target(entry)?.https())))
+    };
+    let uses_tls = match &pool.tls.value {
+        Some(switch) => !matches!(switch, Switch::Off),
+        None if pool.tls.is_present() => return false,
+        None => schemes().any(|(_, https)| https == Some(true)),
+    };
+    for (entry, https) in schemes() {
+        let message = match (https, uses_tls, pool.tls.is_present()) {
+            (Some(true), false, _) => "this upstream is `https://`, but its pool has `tls = false`",
+            (Some(false), true, true) => "this upstream is `http://`, but its pool has `tls`",
+            (Some(false) | None, true, false) => {
+                "other upstreams here are `https://`; a pool uses TLS for all or for none, so write `https://` on each, or set `tls`"
+            }
+            _ => continue,
+        };
+        entry.refuse(cx.report, message);
+    }
+    uses_tls
+}
+
+pub fn members(
+    pool: &file::Pool,
+    algorithm: Option<Algorithm>,
+    tls: bool,
+    cx: &mut Context,
+) -> Members {
+    let entries = pool.upstreams.entries();
+    if pool.upstreams.has_no_entries() {
+        pool.upstreams
+            .refuse(cx.report, "`upstreams` is empty; a pool needs at least one");
+    }
+    let default_port = if tls { 443 } else { 80 };
+    let mut members = Members::default();
+    let mut origins = Vec::new();
+    let mut discovered = HashSet::new();
+    for entry in entries {
+        match &entry.value {
+            Some(Entry::Table(table)) if table.discover.is_present() => {
+                let Some(found) = discover(table, pool, default_port, cx) else {
+                    continue;
+                };
+                if !discovered.insert(found.records.clone()) {
+                    table.discover.refuse(
+                        cx.report,
+                        format_args!("duplicate `discover` of `{}`", found.records),
+                    );
+                }
+                members.discover.push(found);
+            }
+            _ => {
+                let Some(upstream) = upstream(entry, default_port, cx) else {
+                    continue;
+                };
+                if let Address::Unix(path) = &upstream.address {
+                    cx.check(entry, check_socket(path, pool, tls));
+                }
+                members.upstreams.push(upstream);
+                origins.push(entry);
+            }
+        }
+    }
+    let complete = members.upstreams.len() + members.discover.len() == entries.len();
+    check_placement(pool, algorithm, &members.upstreams, &origins, complete, cx);
+    members
+}
+
+/// The rule for the names of upstreams and pools, which go into logs, metrics and headers.
+pub fn check_name(name: &str) -> Result<(), &'static str> {
+    if !(1..=255).contains(&name.len()) {
+        Err("a name is 1 to 255 bytes long")
+    } else if name.contains(char::is_control) || name.trim() != name {
+        Err("a name has no control characters or outer spaces")
+    } else {
+        Ok(())
+    }
+}
+
+fn target(entry: &Field<Entry>) -> Option<&Target> {
+    match entry.value.as_ref()? {
+        Entry::Address(target) => Some(target),
+        Entry::Table(table) => match &table.discover.value {
+            Some(Lookup::Hosts(target)) => Some(target),
+            _ => table.address.value.as_ref(),
+        },
+    }
+}
+
+fn upstream(entry: &Field<Entry>, default_port: u16, cx: &mut Context) -> Option<Upstream> {
+    let completed = target(entry).map(|target| target.complete(default_port, cx.folder));
+    let Entry::Table(table) = entry.value.as_ref()? else {
+        let (name, address) = completed?;
+        cx.check(entry, check_name(&name))?;
+        return Some(Upstream {
+            member: Member::new(name),
+            address,
+            drain: false,
+        });
+    };
+    if !table.address.is_present() {
+        entry.refuse(
+            cx.report,
+            "an upstream needs the key `address`, or else `discover`",
+        );
+    }
+    let name = match &table.name.value {
+        Some(name) => cx.check(&table.name, check_name(name).map(|()| name.clone())),
+        None => completed
+            .as_ref()
+            .and_then(|(name, _)| cx.check(entry, check_name(name).map(|()| name.clone()))),
+    };
+    let mut member = Member::new(name?)
+        .with_weight(table.weight.value?.0)
+        .with_slots(
+            table
+                .slots
+                .all_values()?
+                .into_iter()
+                .flat_map(|ranges| ranges.0.clone()),
+        )
+        .with_tokens(table.tokens.all_values()?.into_iter().map(|token| token.0));
+    if table.id.is_present() {
+        member = member.with_id(table.id.value?.0);
+    }
+    Some(Upstream {
+        member,
+        address: completed?.1,
+        drain: table.drain.value?,
+    })
+}
+
+fn discover(
+    table: &file::Upstream,
+    pool: &file::Pool,
+    default_port: u16,
+    cx: &mut Context,
+) -> Option<Discover> {
+    for key in ["address", "name", "id", "slots", "tokens"] {
+        if let Some(span) = span_of(table, key) {
+            cx.report.add(
+                span,
+                format_args!("`{key}` describes one upstream, so it cannot go with `discover`"),
+            );
+        }
+    }
+    let lists_slots =
+        |entry: &Entry| matches!(entry, Entry::Table(other) if other.slots.is_present());
+    match (pool.algorithm.value, table.weight.value) {
+        (Some(Algorithm::Tokens), _) => {
+            table.discover.refuse(
+                cx.report,
+                "algorithm `tokens` needs each upstream's `tokens`, which `discover` cannot give",
+            );
+        }
+        (Some(Algorithm::Slots), _) if pool.upstreams.values().any(lists_slots) => {
+            table.discover.refuse(
+                cx.report,
+                "every slot is listed here, so upstreams from `discover` would own none",
+            );
+        }
+        (Some(algorithm), Some(weight)) => {
+            let sample = Member::new("discover").with_weight(weight.0);
+            let errors = placement::validate(algorithm, &[sample]);
+            errors
+                .iter()
+                .for_each(|error| table.weight.refuse(cx.report, error));
+        }
+        _ => {}
+    }
+    let records = match table.discover.value.as_ref()? {
+        Lookup::Srv(name) => Records::Srv { name: name.clone() },
+        Lookup::Hosts(target) => match target.complete(default_port, cx.folder).1 {
+            Address::Host { host, port } => Records::Addresses { host, port },
+            _ => {
+                return cx.check(
+                    &table.discover,
+                    Err("`discover` needs a DNS name; a fixed one goes in `address`"),
+                );
+            }
+        },
+    };
+    Some(Discover {
+        records,
+        weight: table.weight.value?.0,
+        drain: table.drain.value?,
+    })
+}
+
+fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<(), String> {
+    let named = matches!(&pool.tls.value, Some(Switch::With(tls)) if tls.server_name.is_present());
+    if std::os::unix::net::SocketAddr::from_pathname(path).is_err() {
+        Err(format!(
+            "{} is too long for a socket's path, which has about 100 bytes",
+            path.display()
+        ))
+    } else if tls && !named {
+        Err("a Unix socket has no host name to verify, so TLS needs `tls.server_name`".into())
+    } else if pool
+        .health
+        .value
+        .as_ref()
+        .is_some_and(|health| health.port.is_present())
+    {
+        Err("a Unix socket has no ports, so it cannot be probed on `health.port`".into())
+    } else {
+        Ok(())
+    }
+}
+
+/// `origins` holds the entry that each of `upstreams` came from.
+fn check_placement(
+    pool: &file::Pool,
+    algorithm: Option<Algorithm>,
+    upstreams: &[Upstream],
+    origins: &[&Field<Entry>],
+    complete: bool,
+    cx: &mut Context,
+) {
+    let members: Vec<_> = upstreams
+        .iter()
+        .map(|upstream| upstream.member.clone())
+        .collect();
+    for error in placement::validate(algorithm.unwrap_or_default(), &members) {
+        // With an entry or the algorithm missing, a gap or a clash of positions may not be real.
+        let certain = match error.field() {
+            "id" | "upstreams" => algorithm.is_some() && complete,
+            _ => algorithm.is_some(),
+        };
+        let entry = error.member().map(|index| origins[index]);
+        let span = entry.map_or(pool.upstreams.span.clone(), |entry| match &entry.value {
+            Some(Entry::Table(table)) => span_of(table, error.field()).or(entry.span.clone()),
+            _ => entry.span.clone(),
+        });
+        match error.field() {
+            "name" => cx.report.add(span, format_args!("duplicate name: {error}")),
+            _ if certain => cx.report.add(span, error),
+            _ => {}
+        }
+    }
+    check_totals(
+        pool,
+        algorithm.map_or(0, |algorithm| placement::points(algorithm, &members)),
+        cx,
+    );
+}
+
+/// Blames the pool that takes the file past a limit, unless it is past the limit on its own.
+fn check_totals(pool: &file::Pool, points: u64, cx: &mut Context) {
+    let before = (cx.upstreams, cx.points);
+    cx.upstreams += pool.upstreams.entries().len();
+    cx.points += if points > placement::MAX_POINTS {
+        0
+    } else {
+        points
+    };
+    if before.0 <= MAX_UPSTREAMS && MAX_UPSTREAMS < cx.upstreams {
+        pool.upstreams.refuse(
+            cx.report,
+            format_args!(
+                "the pools together have more than the limit of {MAX_UPSTREAMS} upstreams"
+            ),
+        );
+    }
+    if before.1 <= placement::MAX_POINTS && placement::MAX_POINTS < cx.points {
+        let limit = placement::MAX_POINTS;
+        pool.upstreams.refuse(cx.report, format_args!("the pools together have more than the limit of {limit} ring points; lower the weights or `vnodes`"));
+    }
+}
+
+fn span_of(table: &file::Upstream, key: &str) -> Option<Span> {
+    match key {
+        "address" => table.address.span.clone(),
+        "name" => table.name.span.clone(),
+        "weight" => table.weight.span.clone(),
+        "id" => table.id.span.clone(),
+        "slots" => table.slots.span.clone(),
+        "tokens" => table.tokens.span.clone(),
+        _ => None,
+    }
+}

@@ -1,0 +1,101 @@
+//! The whole document: TOML's own errors, then ours.
+
+use serde_json::{Value as Json, json};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::Env;
+use super::file::File;
+use super::reader::{Reader, Value};
+use crate::config::fault::{MAX_LISTED, Report, Span};
+
+/// Reads every value that can be read. If `text` is not TOML, the error holds a best guess.
+pub fn read(text: &str, env: Env, report: &mut Report) -> Result<Box<File>, Box<File>> {
+    let (table, errors) = match DeTable::parse(text) {
+        Ok(table) => (table, Vec::new()),
+        Err(_) if text.len() <= RECOVERY_LIMIT => DeTable::parse_recoverable(text),
+        Err(first) => (Spanned::new(0..0, DeTable::new()), vec![first]),
+    };
+    let root = Spanned::new(0..0, DeValue::Table(table.into_inner()));
+    let file = File::read(&root, &mut Reader::new(env, report));
+    let file = Box::new(file.expect("the root is a table"));
+    if errors.is_empty() {
+        return Ok(file);
+    }
+    report_syntax(text, &errors, report);
+    Err(file)
+}
+
+/// The JSON Schema of a config file.
+pub fn schema() -> Json {
+    let mut schema = File::schema();
+    schema["$schema"] = json!("http://json-schema.org/draft-07/schema#");
+    schema["title"] = json!("ringway configuration");
+    schema
+}
+
+/// Recovery keeps an error for every bad token, which in a large file of junk is too much memory.
+const RECOVERY_LIMIT: usize = 256 << 10;
+
+fn report_syntax(text: &str, errors: &[toml::de::Error], report: &mut Report) {
+    let mut errors: Vec<_> = errors
+        .iter()
+        .map(|error| (error.span().unwrap_or(0..0), error.message()))
+        .collect();
+    errors.sort_by_key(|(span, _)| span.start);
+    // After a line's first error, the others are its echoes.
+    let mut broken: Vec<(Span, Span, &str)> = Vec::new();
+    for (span, message) in errors {
+        if broken.len() <= MAX_LISTED
+            && broken.last().is_none_or(|(line, ..)| span.start > line.end)
+        {
+            broken.push((line_around(text, span.start), span, message));
+        }
+    }
+    // Past a broken bracket, keys may have landed in the wrong table, and their faults mislead.
+    let structural = |line: &Span| {
+        !text[line.clone()].contains('=') || text[line.clone()].contains(['[', ']', '{', '}'])
+    };
+    let mut lines = broken.iter().map(|(line, ..)| line);
+    let trusted = lines
+        .find(|line| structural(line))
+        .map_or(usize::MAX, |line| line.start);
+    report.retain(|span| {
+        span.end < trusted
+            && !broken
+                .iter()
+                .any(|(line, ..)| span.start <= line.end && line.start <= span.end)
+    });
+    for (line, span, message) in broken {
+        report.add(
+            span,
+            format!("invalid TOML: {message}{}", hint(&text[line])),
+        );
+    }
+}
+
+fn line_around(text: &str, at: usize) -> Span {
+    let at = text.floor_char_boundary(at);
+    let start = text[..at].rfind('\n').map_or(0, |newline| newline + 1);
+    start
+        ..text[at..]
+            .find('\n')
+            .map_or(text.len(), |newline| at + newline)
+}
+
+/// Names the causes that are hard to see.
+fn hint(line: &str) -> &'static str {
+    if line.contains(['“', '”', '‘', '’']) {
+        "; the line has curly quotes, where TOML needs straight ones"
+    } else if line.contains(['\u{a0}', '\u{202f}', '\u{3000}', '\u{200b}', '\u{feff}']) {
+        "; the line has a no-break or invisible space, where TOML needs a plain one"
+    } else if line.contains('\0') {
+        "; the line has NUL bytes, as when UTF-16 is appended to UTF-8"
+    } else if line.contains('\\') {
+        "; a backslash starts an escape in \"double quotes\", but not in 'single quotes'"
+    } else if line.contains(':') && !line.contains(['=', '"', '\'']) {
+        "; TOML is written `key = value`, not `key: value`"
+    } else {
+        ""
+    }
+}

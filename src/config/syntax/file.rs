@@ -1,0 +1,314 @@
+//! Every key of the file, with its type, its default and the line that editors show for it.
+
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Method};
+use ipnet::IpNet;
+use rustls::pki_types::ServerName;
+use serde_json::{Value as Json, json};
+
+use super::quantity::{Delay, Size, Time, Timeout};
+use super::reader::{Field, List, Map, Node, Reader, Value};
+use super::scalar::{Factor, FileName, Int, SlotRanges, Token};
+use super::table::{Key, Table, tables};
+use super::web::*;
+use crate::config::address::Target;
+use crate::config::{
+    AccessLog, AllDown, HostPattern, KeySource, Keyless, LogFormat, Protocol, SameSite, Secret,
+};
+use crate::placement::Algorithm;
+
+/// In one pool, and in the whole file.
+pub const MAX_UPSTREAMS: usize = 20_000;
+
+tables! {
+    struct File {
+        /// Worker threads. By default, the CPUs this process may use. A reload cannot change it.
+        workers: Int<1, 1024>,
+        /// Addresses and networks whose X-Forwarded-* fields and PROXY lines are believed.
+        trusted_proxies: List<IpNet, 10_000> = [],
+        /// How long to keep accepting after SIGTERM, while /readyz already says 503.
+        shutdown_delay: Delay = "0s",
+        /// How long open requests and tunnels may then take to finish.
+        shutdown_timeout: Delay = "25s",
+        /// Also reload when this file's content changes.
+        watch: bool = false,
+        /// The ports that serve clients.
+        listeners: List<Listener, 1000> = required,
+        /// The listener for probes, metrics and commands. Without this table there is none.
+        admin: Admin,
+        /// The proxy's own log and the access log.
+        log: Log = {},
+        /// Limits on clients.
+        limits: Limits = {},
+        /// Which requests go to which pool. May be left out when there is one pool.
+        routes: List<Route, 20_000> = [],
+        /// Groups of upstreams that share a set of keys, by name.
+        pools: Map<Pool, 10_000> = required,
+        /// How upstreams' host names are resolved.
+        dns: Dns = {},
+    }
+
+    struct Listener {
+        /// IP:PORT, or :PORT for every address. Port 0 picks a free port.
+        address: ListenAddress = required,
+        /// Expect a PROXY protocol header, v1 or v2, from peers in trusted_proxies.
+        proxy_protocol: bool = false,
+        /// Serve TLS. The certificate is chosen by SNI, and the first is the default.
+        certificates: List<Certificate, 10_000>,
+        /// A PEM file of authorities. Clients must present a certificate that one of them signed.
+        client_ca: FileName,
+        /// Answer every request with a redirect to HTTPS.
+        redirect_to_https: bool = false,
+    }
+
+    struct Certificate {
+        /// A PEM file with the certificate, then any intermediates.
+        cert: FileName = required,
+        /// A PEM file with its private key.
+        key: FileName = required,
+    }
+
+    struct Admin {
+        /// IP:PORT, or :PORT for every address.
+        address: ListenAddress = "127.0.0.1:9901",
+        /// The bearer token for /status, /locate and /reload. Without one, only loopback may ask.
+        token: Secret,
+    }
+
+    struct Log {
+        /// The least severe messages to write.
+        level: tracing::Level = "info",
+        /// The format of both logs.
+        format: LogFormat = "text",
+        /// Where the access log goes: "stdout", "off", or a file, which SIGHUP reopens.
+        access: AccessLog = "stdout",
+    }
+
+    struct Limits {
+        /// Client connections at once. By default, what the descriptor limit allows.
+        max_connections: Int<1, 100_000_000>,
+        /// The largest request or response head.
+        max_header_size: Size<{ 1 << 10 }, { 1 << 20 }> = "64KiB",
+        /// The largest request body. By default there is no limit.
+        max_body_size: Size<1, { 1 << 60 }>,
+        /// How long a client may take to finish a request head.
+        header_timeout: Timeout = "10s",
+        /// How long a client's connection may wait between requests.
+        idle_timeout: Timeout = "75s",
+    }
+
+    struct Route {
+        /// The request's host. A leading `*.` stands for one or more labels.
+        host: HostPattern,
+        /// A prefix of whole path segments.
+        path: RoutePath = "/",
+        /// Remove that prefix before forwarding.
+        strip_path: bool = false,
+        /// The pool that serves this route. May be left out when there is one pool.
+        pool: String,
+        /// Edits to the request, made after its key is read.
+        request_headers: HeaderEdits = {},
+        /// Edits to the response.
+        response_headers: HeaderEdits = {},
+    }
+
+    struct HeaderEdits {
+        /// Fields to add, replacing any of the same name.
+        set: Map<HeaderValue, 64> = {},
+        /// Fields to drop.
+        remove: List<EditableField, 64> = [],
+    }
+
+    struct Pool {
+        /// Where to look for a request's key. The first source with a value wins.
+        key: List<KeySource, 16> = ["header:Session-ID", "ip"],
+        /// What a request with no key gets: the least loaded upstream, or 400.
+        keyless: Keyless = "balance",
+        /// How keys are mapped to upstreams.
+        algorithm: Algorithm = "ring",
+        /// Ring points for each unit of weight. Only for "ring".
+        vnodes: Int<1, { 1 << 24 }> = 160,
+        /// Ring positions for each key; 1 is the textbook ring. Only for "ring".
+        probes: Int<1, 1024> = 16,
+        /// What the upstreams speak. gRPC needs "http2".
+        protocol: Protocol = "http1",
+        /// Connect to upstreams over TLS: true, or a table of settings.
+        tls: Switch<ClientTls>,
+        /// Send header names as Title-Case, for old upstreams. Only for "http1".
+        title_case_headers: bool = false,
+        /// How long connecting to one upstream may take.
+        connect_timeout: Timeout = "2s",
+        /// How long from the request being sent to the response head.
+        response_timeout: Timeout = "60s",
+        /// How long a body or a tunnel may be silent.
+        stream_timeout: Timeout = "10m",
+        /// Further upstreams to try, where that is safe.
+        retries: Int<0, 1000> = 2,
+        /// When false, a key whose owner is down gets 503, never another upstream.
+        failover: bool = true,
+        /// A response header that tells the client which upstream answered.
+        upstream_header: EditableField,
+        /// How long a joining upstream takes to get all of its keys.
+        ramp: Delay,
+        /// How long after a change to tell a key's new owner who had it before.
+        handoff: Delay,
+        /// Spill requests from an upstream above this multiple of the mean load. For caches.
+        load_bound: Factor,
+        /// Copy some requests to the next upstreams in the key's preference list.
+        replication: Replication,
+        /// Hold each client to its upstream with a signed cookie.
+        pin: Pin,
+        /// The upstreams, each an address or a table.
+        upstreams: List<Entry, MAX_UPSTREAMS> = required,
+        /// How upstreams are probed.
+        health: Health = {},
+    }
+
+    struct Upstream {
+        /// HOST:PORT, a URL with no path, or unix:PATH.
+        address: Target,
+        /// The upstream's identity, which decides its keys. By default its HOST:PORT.
+        name: String,
+        /// In place of address: HOST:PORT for one upstream for each A or AAAA record, or srv:NAME.
+        discover: Lookup,
+        /// Its share of keys, beside the others'. 0 owns none.
+        weight: Int<0, 1000> = 1,
+        /// Keep pinned sessions and open streams, but send nothing new.
+        drain: bool = false,
+        /// Its server id. Only for "haproxy"; by default its position, from 1.
+        id: Int<1, { u32::MAX }>,
+        /// The slots it owns, such as "0-5460,9000". Only for "slots".
+        slots: List<SlotRanges, 16_384>,
+        /// The tokens it owns. Only for "tokens".
+        tokens: List<Token, 65_536>,
+    }
+
+    struct ClientTls {
+        /// A PEM file of authorities to trust, in place of the system's.
+        ca: FileName,
+        /// The name to ask for and verify. By default, each upstream's host.
+        server_name: ServerName<'static>,
+        /// A PEM file with a client certificate to present.
+        cert: FileName,
+        /// A PEM file with that certificate's private key.
+        key: FileName,
+        /// When false, any certificate is accepted, so anyone on the path can pose as an upstream.
+        verify: bool = true,
+    }
+
+    struct Replication {
+        /// How many upstreams get the request, its owner included.
+        copies: Int<2, 16> = 2,
+        /// The methods to copy.
+        methods: List<Method, 32> = ["PUT", "DELETE"],
+    }
+
+    struct Pin {
+        /// What signs the cookie. With a list, the first signs and any verifies.
+        secret: List<Secret, 8> = required,
+        /// The cookie's name.
+        cookie: CookieName = "ringway",
+        /// How long a pin holds. By default, until the browser closes.
+        max_age: Time<1000>,
+        /// The cookie's SameSite attribute.
+        same_site: SameSite = "lax",
+        /// The cookie's Path attribute.
+        path: CookiePath = "/",
+        /// The cookie's Domain attribute.
+        domain: CookieDomain,
+        /// Whether the cookie is Secure. By default, when the client came over TLS.
+        secure: bool,
+    }
+
+    struct Health {
+        /// Probe with a GET of this path. Without it or grpc, the probe is a TCP connect.
+        path: PathAndQuery,
+        /// The Host of that GET. By default, the upstream's own.
+        host: HostField,
+        /// The statuses that pass.
+        expect: List<Statuses, 64> = "200-399",
+        /// Probe with the gRPC health service: true for the whole server, or a service's name.
+        grpc: Switch<String>,
+        /// Probe this port in place of the upstream's own.
+        port: Int<1, 65_535>,
+        /// The time between probes.
+        interval: Timeout = "2s",
+        /// How long a probe may take.
+        timeout: Timeout = "1s",
+        /// Failures in a row, of probes or of requests' connections, that take an upstream down.
+        fall: Int<1, 1_000_000> = 3,
+        /// Probes in a row that must pass to bring it back.
+        rise: Int<1, 1_000_000> = 2,
+        /// With every upstream down: try them anyway, or answer 503.
+        all_down: AllDown = "try",
+    }
+
+    struct Dns {
+        /// Name servers to ask. By default, those in resolv.conf, after the hosts file.
+        servers: List<DnsServer, 16> = [],
+    }
+}
+
+/// Where keys belong, to redirect one that is under the wrong heading.
+pub(super) const HOMES: &[(&str, &[Key])] = &[
+    (
+        "at the top of the file, above the first [table]",
+        File::KEYS,
+    ),
+    ("under [pools.NAME]", Pool::KEYS),
+    ("under [pools.NAME.health]", Health::KEYS),
+    ("under [limits]", Limits::KEYS),
+    ("under [log]", Log::KEYS),
+    ("under [[listeners]]", Listener::KEYS),
+    ("under [[routes]]", Route::KEYS),
+    ("in an entry of `upstreams`", Upstream::KEYS),
+];
+
+/// An entry of `upstreams`.
+pub enum Entry {
+    Address(Target),
+    Table(Box<Upstream>),
+}
+
+/// `false`, `true`, or `true` with details.
+pub enum Switch<T> {
+    Off,
+    On,
+    With(T),
+}
+
+impl Value for Entry {
+    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
+        match node.get_ref().is_table() {
+            true => Upstream::read(node, reader).map(|table| Self::Table(Box::new(table))),
+            false => Target::read(node, reader).map(Self::Address),
+        }
+    }
+
+    fn schema() -> Json {
+        json!({"anyOf": [Target::schema(), Upstream::schema()]})
+    }
+}
+
+impl<T: Value> Value for Switch<T> {
+    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
+        let flag = match node.get_ref().is_table() {
+            true => None,
+            false => reader
+                .scalar(node, "`true` or `false`")?
+                .trim()
+                .to_ascii_lowercase()
+                .parse()
+                .ok(),
+        };
+        match flag {
+            Some(true) => Some(Self::On),
+            Some(false) => Some(Self::Off),
+            None => T::read(node, reader).map(Self::With),
+        }
+    }
+
+    fn schema() -> Json {
+        json!({"anyOf": [bool::schema(), T::schema()]})
+    }
+}

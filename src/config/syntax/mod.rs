@@ -1,0 +1,19 @@
+//! TOML text to the file's own types, each value with its place.
+//!
+//! Every type here both reads itself and describes itself as JSON Schema, and [`file`] declares
+//! each key once for both, so the schema cannot drift from the parser.
+
+mod document;
+mod env;
+pub mod file;
+mod quantity;
+mod reader;
+mod scalar;
+mod table;
+mod web;
+
+pub use document::{read, schema};
+pub use env::{Env, is_variable_name};
+pub use reader::Field;
+pub use scalar::{FileName, Text};
+pub use web::{EditableField, HostField, Lookup};

@@ -1,0 +1,93 @@
+//! Durations and sizes. A unit that could mean two things is refused, not guessed.
+
+use std::time::Duration;
+
+use bytesize::ByteSize;
+
+use super::scalar::Text;
+
+/// A duration of at least `MIN_MILLIS`.
+pub struct Time<const MIN_MILLIS: u64>(pub Duration);
+
+/// A duration for which zero means "none".
+pub type Delay = Time<0>;
+pub type Timeout = Time<1>;
+
+/// A number of bytes from `MIN` to `MAX`.
+pub struct Size<const MIN: u64, const MAX: u64>(pub u64);
+
+/// The most that browsers allow a cookie, and far from overflowing a clock.
+const LONGEST: Duration = Duration::from_hours(400 * 24);
+
+impl<const MIN_MILLIS: u64> Text for Time<MIN_MILLIS> {
+    const EXPECTED: &str = "a duration such as \"500ms\", \"30s\" or \"1h 30m\"";
+    const NUMERIC: bool = true;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let duration = match text.parse::<f64>() {
+            Ok(0.0) => Duration::ZERO,
+            Ok(number @ 0.0..1e9) => {
+                return Err(format!(
+                    "a duration needs a unit, as in \"{number}s\" or \"{number}ms\""
+                ));
+            }
+            _ if text
+                .split(|c: char| !c.is_alphabetic())
+                .any(|unit| unit == "M") =>
+            {
+                return Err(
+                    "the unit `M` could be minutes or months; write `m`, or days as `d`".into(),
+                );
+            }
+            _ => humantime::parse_duration(&text.to_ascii_lowercase())
+                .map_err(|_| format!("expected {}", Self::EXPECTED))?,
+        };
+        let shortest = Duration::from_millis(MIN_MILLIS);
+        if duration < shortest {
+            Err(format!(
+                "must be at least {}",
+                humantime::format_duration(shortest)
+            ))
+        } else if duration > LONGEST {
+            Err("must be at most 400d".into())
+        } else {
+            Ok(Self(duration))
+        }
+    }
+}
+
+impl<const MIN: u64, const MAX: u64> Text for Size<MIN, MAX> {
+    const EXPECTED: &str = "a size such as \"64KiB\" or \"100MB\", or a number of bytes";
+    const NUMERIC: bool = true;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let size: ByteSize = text
+            .parse()
+            .map_err(|_| format!("expected {}", Self::EXPECTED))?;
+        let unit = text
+            .trim_start_matches(|c: char| !c.is_alphabetic())
+            .to_ascii_uppercase();
+        // To nginx `1m` is 2^20 bytes, and to Kubernetes `1M` is 10^6.
+        if unit.len() == 1 && unit != "B" {
+            return Err(format!(
+                "the unit is ambiguous; write `{unit}iB` for powers of 1024, or `{unit}B` for powers of 1000"
+            ));
+        }
+        if !(MIN..=MAX).contains(&size.0) {
+            return Err(format!(
+                "must be from {} to {}",
+                ByteSize(MIN),
+                ByteSize(MAX)
+            ));
+        }
+        Ok(Self(size.0))
+    }
+}
+
+impl Delay {
+    pub fn nonzero(&self) -> Option<Duration> {
+        (!self.0.is_zero()).then_some(self.0)
+    }
+}
