@@ -1,0 +1,69 @@
+//! RFC 3339 timestamps, with the calendar worked out once a second.
+
+use std::io::Write;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+#[derive(Default)]
+pub struct Clock {
+    second: Option<u64>,
+    /// That second, as `2026-01-02T03:04:05`.
+    text: [u8; 19],
+}
+
+impl Clock {
+    /// Appends `now` in UTC, as `2026-01-02T03:04:05.678Z`.
+    pub fn stamp(&mut self, out: &mut Vec<u8>, now: SystemTime) {
+        let elapsed = now.duration_since(UNIX_EPOCH).unwrap_or_default();
+        if self.second != Some(elapsed.as_secs()) {
+            self.set(elapsed.as_secs());
+        }
+        out.extend_from_slice(&self.text);
+        thousandths(out, elapsed.subsec_millis());
+        out.push(b'Z');
+    }
+
+    #[cold]
+    fn set(&mut self, second: u64) {
+        const END_OF_9999: u64 = 253_402_300_799;
+        let time = UNIX_EPOCH + Duration::from_secs(second.min(END_OF_9999));
+        // Only the closing `Z` fails to fit.
+        let _ = write!(
+            &mut self.text[..],
+            "{}",
+            humantime::format_rfc3339_seconds(time)
+        );
+        self.second = Some(second);
+    }
+}
+
+/// Appends a point and three digits.
+pub fn thousandths(out: &mut Vec<u8>, value: u32) {
+    let digit = |place: u32| b'0' + (value / place % 10) as u8;
+    out.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cached_second_follows_the_clock_both_ways() {
+        let mut clock = Clock::default();
+        for millis in [
+            0,
+            7,
+            1_709_251_199_999,
+            1_709_251_200_000,
+            1_709_251_199_050,
+        ] {
+            let (mut out, time) = (Vec::new(), UNIX_EPOCH + Duration::from_millis(millis));
+            clock.stamp(&mut out, time);
+            assert_eq!(
+                out,
+                humantime::format_rfc3339_millis(time)
+                    .to_string()
+                    .as_bytes()
+            );
+        }
+    }
+}
