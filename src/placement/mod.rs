@@ -29,6 +29,7 @@ mod key;
 mod maglev;
 mod member;
 mod modulo;
+mod murmur;
 mod nginx;
 mod points;
 mod rendezvous;
@@ -103,8 +104,15 @@ impl Placement {
         key: impl Into<Key<'k>>,
         usable: impl Fn(usize) -> bool,
     ) -> Option<usize> {
-        let Inner { members, table, .. } = &*self.0;
-        let usable = |member: usize| members[member].weight() > 0 && usable(member);
+        let Inner {
+            members,
+            weights,
+            table,
+            ..
+        } = &*self.0;
+        // `weights` answers for nearly all, and is far likelier to be in cache than a member.
+        let weighs = |member: usize| weights[member] > 0 || members[member].weight() > 0;
+        let usable = |member: usize| weighs(member) && usable(member);
         // Finding one usable member first saves a lap of the table when there is none. It is also
         // the answer when no usable member has a place in the table, as a very light one may not.
         let spare = (0..members.len()).find(|&member| usable(member))?;

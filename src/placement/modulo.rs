@@ -1,6 +1,6 @@
 //! `hash % n`, over a table that lists each member as often as its weight.
 
-use super::{Key, Lookup, Member, ring::murmur};
+use super::{Key, Lookup, Member, murmur::murmur};
 
 /// Where each member's run of entries ends. The table itself is never written out.
 pub(super) struct Modulo(Box<[u64]>);

@@ -86,6 +86,10 @@ impl Points {
     /// The first usable member at or after `position`.
     #[inline]
     pub(super) fn first(&self, position: u64, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+        let owner = self.next(position)?.member();
+        if usable(owner) {
+            return Some(owner);
+        }
         self.clockwise(position)
             .map(Point::member)
             .find(|&member| usable(member))
@@ -103,7 +107,7 @@ impl Points {
     }
 
     /// How many points lie below `position`.
-    #[inline]
+    #[inline(always)]
     fn rank(&self, position: u64) -> usize {
         let bucket = scale(position, self.starts.len() - 1);
         let start = self.starts[bucket] as usize;
@@ -114,8 +118,16 @@ impl Points {
         {
             return start + few[..3].iter().filter(|point| below(point)).count();
         }
-        let end = self.starts[bucket + 1] as usize;
-        start + self.points[start..end].partition_point(below)
+        self.search(bucket, position)
+    }
+
+    #[cold]
+    fn search(&self, bucket: usize, position: u64) -> usize {
+        let (start, end) = (
+            self.starts[bucket] as usize,
+            self.starts[bucket + 1] as usize,
+        );
+        start + self.points[start..end].partition_point(|point| point.position() < position)
     }
 }
 

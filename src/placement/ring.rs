@@ -4,6 +4,7 @@ use std::hint::select_unpredictable;
 
 use super::{
     Key, Lookup, Member,
+    murmur::murmur,
     points::{Point, Points},
     sieve::{BATCH, Sieve},
 };
@@ -108,13 +109,6 @@ impl Lookup for Ring {
 #[inline]
 fn probe(start: u64, step: u64, index: u32) -> u64 {
     start.wrapping_add(step.wrapping_mul(index.into()))
-}
-
-/// The two halves of MurmurHash3 x64-128, seed 0.
-#[inline]
-pub(super) fn murmur(bytes: &[u8]) -> (u64, u64) {
-    let hash = murmur3::murmur3_x64_128_of_slice(bytes, 0);
-    (hash as u64, (hash >> 64) as u64)
 }
 
 /// Calls `visit` with `name`, `separator` and each number below `count`.

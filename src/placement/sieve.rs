@@ -37,15 +37,15 @@ impl Sieve {
         let mut position = start;
         for window in &mut windows[..count] {
             let cell = scale(position, cells);
-            let bytes = self.0[cell / 8..].first_chunk();
-            *window = Window::from_le_bytes(*bytes.expect("the map is padded")) >> (cell % 8);
+            let bytes = self.0[cell / 8..cell / 8 + size_of::<Window>()].try_into();
+            *window = Window::from_le_bytes(bytes.expect("the lengths match")) >> (cell % 8);
             position = position.wrapping_add(step);
         }
 
         // A point in a probe's own cell may lie behind it; one `n` cells on is less than `n + 1`
         // cells ahead. So a probe with no point up to cell `n + 1` has lost.
         let any = windows.iter().fold(0, |any, window| any | window);
-        let reach = (any & !1).trailing_zeros() + 1;
+        let reach = (any >> 1).trailing_zeros() + 2;
         if reach > Window::BITS - 8 {
             return (1 << count) - 1;
         }
