@@ -1,6 +1,6 @@
 //! The sorted circle of points that every ring shares.
 
-use super::Member;
+use super::{Member, index::Index};
 
 /// A member's mark on a circle of 2^64 positions. A 32-bit ring uses the top half of each.
 ///
@@ -31,43 +31,22 @@ impl Point {
     }
 }
 
-/// Points by rising position, ties by name, with an index in place of a binary search.
+/// Points by rising position, ties by name.
 pub(super) struct Points {
     points: Box<[Point]>,
-    /// The circle is cut into equal buckets; this is where each one's points start, then the end.
-    starts: Box<[u32]>,
+    pub(super) index: Index,
 }
 
 impl Points {
-    /// A counting sort: the index is its by-product, and leaves a point or so in each bucket.
     pub(super) fn new(unsorted: &[Point], members: &[Member]) -> Self {
-        let buckets = unsorted.len().max(1);
-        let mut starts = vec![0u32; buckets + 1].into_boxed_slice();
-        for point in unsorted {
-            starts[scale(point.position, buckets)] += 1;
-        }
-        let mut end = 0;
-        for start in &mut starts {
-            end += *start;
-            *start = end;
-        }
-        let mut points = vec![Point::default(); unsorted.len()].into_boxed_slice();
-        for &point in unsorted {
-            let start = &mut starts[scale(point.position, buckets)];
-            *start -= 1;
-            points[*start as usize] = point;
-        }
-        for bucket in starts.windows(2) {
-            points[bucket[0] as usize..bucket[1] as usize].sort_unstable_by(|a, b| {
-                let name = |point: &Point| members[point.member()].name();
+        let (index, mut points) = Index::group(unsorted);
+        let name = |point: &Point| members[point.member()].name();
+        for group in index.groups() {
+            points[group].sort_unstable_by(|a, b| {
                 (a.position().cmp(&b.position())).then_with(|| name(a).cmp(name(b)))
             });
         }
-        Self { points, starts }
-    }
-
-    pub(super) fn all(&self) -> &[Point] {
-        &self.points
+        Self { points, index }
     }
 
     /// The points of the members that have some of the `weights`.
@@ -103,14 +82,13 @@ impl Points {
     }
 
     pub(super) fn memory(&self) -> usize {
-        size_of_val(&*self.points) + size_of_val(&*self.starts)
+        size_of_val(&*self.points) + self.index.memory()
     }
 
     /// How many points lie below `position`.
     #[inline(always)]
     fn rank(&self, position: u64) -> usize {
-        let bucket = scale(position, self.starts.len() - 1);
-        let start = self.starts[bucket] as usize;
+        let start = self.index.around(position).start;
         let below = |point: &Point| point.position() < position;
         // Counting a fixed few has no branch to mispredict, and is nearly always enough.
         if let Some(few) = self.points[start..].first_chunk::<4>()
@@ -118,23 +96,14 @@ impl Points {
         {
             return start + few[..3].iter().filter(|point| below(point)).count();
         }
-        self.search(bucket, position)
+        self.search(position)
     }
 
     #[cold]
-    fn search(&self, bucket: usize, position: u64) -> usize {
-        let (start, end) = (
-            self.starts[bucket] as usize,
-            self.starts[bucket + 1] as usize,
-        );
-        start + self.points[start..end].partition_point(|point| point.position() < position)
+    fn search(&self, position: u64) -> usize {
+        let group = self.index.around(position);
+        group.start + self.points[group].partition_point(|point| point.position() < position)
     }
-}
-
-/// Which of `parts` equal parts of the circle holds `position`.
-#[inline]
-pub(super) fn scale(position: u64, parts: usize) -> usize {
-    ((u128::from(position) * parts as u128) >> 64) as usize
 }
 
 /// A 32-bit hash as a position.

@@ -4,16 +4,14 @@ use std::hint::select_unpredictable;
 
 use super::{
     Key, Lookup, Member,
+    index::BATCH,
     murmur::murmur,
     points::{Point, Points},
-    sieve::{BATCH, Sieve},
 };
 
 pub(super) struct Ring {
     pub(super) points: Points,
     pub(super) probes: u32,
-    /// Only with several probes.
-    sieve: Option<Sieve>,
     /// Each member's place in name order, which breaks ties between probes.
     ranks: Box<[u32]>,
 }
@@ -31,10 +29,8 @@ impl Ring {
         for (rank, member) in (0..).zip(by_name(members)) {
             ranks[member] = rank;
         }
-        let points = Points::new(&points, members);
         Self {
-            sieve: (probes > 1).then(|| Sieve::new(points.all())),
-            points,
+            points: Points::new(&points, members),
             probes,
             ranks,
         }
@@ -42,12 +38,12 @@ impl Ring {
 
     /// The member nearest to any probe, usable or not.
     #[inline]
-    fn nearest(&self, sieve: &Sieve, mut start: u64, step: u64) -> Option<usize> {
+    fn nearest(&self, mut start: u64, step: u64) -> Option<usize> {
         let (mut nearest, mut shortest) = (0, u64::MAX);
         let mut left = self.probes as usize;
         while left > 0 {
             let count = left.min(BATCH);
-            let mut contenders = sieve.contenders(start, step, count);
+            let mut contenders = self.points.index.contenders(start, step, count);
             while contenders != 0 {
                 let position = probe(start, step, contenders.trailing_zeros());
                 contenders &= contenders - 1;
@@ -92,17 +88,16 @@ impl Lookup for Ring {
     #[inline]
     fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
         let (start, step) = key.with_bytes(murmur);
-        let Some(sieve) = &self.sieve else {
+        if self.probes == 1 {
             return self.points.first(start, usable);
-        };
-        (self.nearest(sieve, start, step))
+        }
+        self.nearest(start, step)
             .filter(|&member| usable(member))
             .or_else(|| self.walk(start, step, usable))
     }
 
     fn memory(&self) -> usize {
-        let sieve = self.sieve.as_ref().map_or(0, Sieve::memory);
-        self.points.memory() + sieve + size_of_val(&*self.ranks)
+        self.points.memory() + size_of_val(&*self.ranks)
     }
 }
 
