@@ -1,10 +1,14 @@
 //! The command line: one file a command, each with its `Args` and a `run`.
 
 mod check;
+mod client;
 mod completions;
 mod error;
+mod health;
 mod output;
+mod reload;
 mod schema;
+mod status;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -19,6 +23,9 @@ use output::Output;
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Check(args) => check::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Reload(args) => reload::run(args),
+        Command::Health(args) => health::run(args),
         Command::Schema => schema::run(),
         Command::Completions(args) => completions::run(args),
     };
@@ -37,6 +44,12 @@ struct Cli {
 enum Command {
     /// Report every fault in the config, binding nothing and asking no DNS
     Check(check::Args),
+    /// Show the running proxy's upstreams, their shares and recent changes
+    Status(status::Args),
+    /// Make the running proxy read its config again, and report the outcome
+    Reload(reload::Args),
+    /// Exit 0 if the running proxy is ready, and 1 if not
+    Health(health::Args),
     /// Print the config's JSON Schema, for editors
     Schema,
     /// Print a shell's completion script

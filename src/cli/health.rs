@@ -1,0 +1,56 @@
+//! `ringway health`: whether the running proxy is ready, for a container's health check.
+
+use std::net::TcpStream;
+use std::time::Duration;
+
+use http::{Method, StatusCode};
+use serde_json::json;
+
+use super::client::{self, AdminArgs, Contact};
+use super::{ConfigArg, Error, Output};
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    #[command(flatten)]
+    admin: AdminArgs,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let outcome = args.admin.contact(&args.config).and_then(check);
+    let mut out = Output::new();
+    let written = match &outcome {
+        _ if args.json => out.json(&json!({"ok": outcome.is_ok()})),
+        Ok(finding) => writeln!(out, "{finding}"),
+        Err(_) => Ok(()),
+    };
+    let written = written.and_then(|()| out.flush());
+    outcome.and(written)
+}
+
+fn check(contact: Contact) -> Result<String, Error> {
+    match contact {
+        Contact::Admin(client) => {
+            let client = client.with_timeout(TIMEOUT);
+            match client.exchange(Method::GET, "/readyz", Vec::new())?.0 {
+                StatusCode::OK => Ok("ready".to_owned()),
+                StatusCode::SERVICE_UNAVAILABLE => Err(Error::failed(
+                    "not ready: the proxy is starting or shutting down",
+                )),
+                status => Err(client.stranger("/readyz", status)),
+            }
+        }
+        Contact::Listener(address) => {
+            let address = client::fixed(address)?;
+            TcpStream::connect_timeout(&address, TIMEOUT)
+                .map(|_| format!("{address} accepts connections"))
+                .map_err(|error| Error::failed(format!("cannot connect to {address}: {error}")))
+        }
+    }
+}

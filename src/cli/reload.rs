@@ -1,0 +1,58 @@
+//! `ringway reload`: SIGHUP, but with the outcome.
+
+use http::Method;
+use serde_json::json;
+
+use super::client::{self, AdminArgs, printable};
+use super::{ConfigArg, Error, Output};
+use crate::admin::api::Reloaded;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    #[command(flatten)]
+    admin: AdminArgs,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let client = args.admin.client(&args.config)?;
+    let outcome = client.call::<Reloaded>(Method::POST, "/reload", Vec::new())?;
+    let mut out = Output::new();
+    let written = match &outcome {
+        Ok(Reloaded {
+            generation,
+            changes,
+        }) if args.json => {
+            out.json(&json!({"ok": true, "generation": generation, "changes": changes}))
+        }
+        Err(problem) if args.json => {
+            out.json(&json!({"ok": false, "error": problem.error, "faults": problem.faults}))
+        }
+        Ok(reloaded) => describe(&mut out, reloaded),
+        Err(_) => Ok(()),
+    };
+    let written = written.and_then(|()| out.flush());
+    outcome.map_err(client::refused).and(written)
+}
+
+fn describe(
+    out: &mut Output,
+    Reloaded {
+        generation,
+        changes,
+    }: &Reloaded,
+) -> Result<(), Error> {
+    let note = if changes.is_empty() {
+        "; nothing changed"
+    } else {
+        ""
+    };
+    writeln!(out, "reloaded as generation {generation}{note}")?;
+    changes
+        .iter()
+        .try_for_each(|change| writeln!(out, "  {}", printable(change)))
+}
