@@ -109,3 +109,6 @@ fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Faults> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -85,7 +85,12 @@ impl Scan {
                 (self.in_header, self.line_begun, self.line_has_secret) = (false, false, false);
                 return;
             }
-            TokenKind::Comment if self.line_has_secret || names_a_secret(text) => {
+            TokenKind::Comment
+                if self.line_has_secret
+                    || self.secret_at.is_some()
+                    || names_a_secret(text)
+                    || swallows_a_secret(text) =>
+            {
                 self.hidden.push(span.start + 1..span.end);
             }
             TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket => {
@@ -110,7 +115,9 @@ impl Scan {
             self.end_secret();
         }
         if self.secret_at.is_some() {
-            self.secret_begun = true;
+            // An unclosed string goes on in the next line.
+            self.secret_begun =
+                kind == TokenKind::Atom || text.len() > 1 && text.ends_with(['"', '\'']);
             if !(is_reference(text) || before_equals && is_plain_key(text)) {
                 self.hide(span);
             }
@@ -126,6 +133,10 @@ impl Scan {
             self.hide(span);
             self.begin_secret();
             self.secret_begun = true;
+            self.depth += usize::from(text.trim_end().ends_with('['));
+        } else if self.depth == 0 && !self.line_begun && kind != TokenKind::Atom && !before_equals {
+            // An entry of a list that has lost its first line, and with it its name.
+            self.hide(span);
         } else if let Some(at) = text.rfind('@') {
             // A URL's user and password.
             let start = text[..at].find("://").map_or(0, |scheme| scheme + 3);

@@ -2,4 +2,5 @@
 
 mod support;
 
+mod check;
 mod harness;

@@ -17,7 +17,7 @@ pub fn read(text: &str, env: Env, report: &mut Report) -> Result<Box<File>, Box<
         Err(first) => (Spanned::new(0..0, DeTable::new()), vec![first]),
     };
     let root = Spanned::new(0..0, DeValue::Table(table.into_inner()));
-    let file = File::read(&root, &mut Reader::new(env, report));
+    let file = File::read(&root, &mut Reader::new(env, !errors.is_empty(), report));
     let file = Box::new(file.expect("the root is a table"));
     if errors.is_empty() {
         return Ok(file);

@@ -42,15 +42,18 @@ pub struct Reader<'a> {
     pub report: &'a mut Report,
     /// The key whose value is being read.
     pub key: &'static str,
+    /// The text had syntax errors, so a key that seems absent may only be unreadable.
+    pub partial: bool,
     env: Env<'a>,
     expanded: usize,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(env: Env<'a>, report: &'a mut Report) -> Self {
+    pub fn new(env: Env<'a>, partial: bool, report: &'a mut Report) -> Self {
         Self {
             report,
             key: "",
+            partial,
             env,
             expanded: 0,
         }

@@ -64,7 +64,11 @@ impl<'n, 'i> Table<'n, 'i> {
     /// Checks that `node` is a table with no keys but `keys`.
     pub fn open(node: &'n Node<'i>, keys: &'static [Key], reader: &mut Reader) -> Option<Self> {
         let names = || keys.iter().map(|key| key.name);
+        let holds_secrets = || names().any(redact::is_sensitive);
         let Some(entries) = node.get_ref().as_table() else {
+            if holds_secrets() && node.get_ref().is_str() {
+                reader.report.hide(node.span());
+            }
             return reader.mismatch(
                 node,
                 &format!("a table with keys such as `{}`", keys[0].name),
@@ -80,7 +84,7 @@ impl<'n, 'i> Table<'n, 'i> {
             let meant = (!reader.report.is_full())
                 .then(|| suggest::key(name, names()))
                 .flatten();
-            if meant.map_or(names().any(redact::is_sensitive), redact::is_sensitive) {
+            if meant.map_or_else(holds_secrets, redact::is_sensitive) {
                 reader.report.hide(value.span());
             }
             let advice = match meant {
@@ -114,6 +118,7 @@ impl<'n, 'i> Table<'n, 'i> {
                 ..Field::absent(None)
             },
             (None, "") => Field::absent(None),
+            (None, "required") if reader.partial => Field::absent(None),
             (None, "required") => {
                 let message = match outer {
                     "" => format!(

@@ -1,0 +1,149 @@
+//! `check`, `schema`, `completions`, and what all commands share. The parser has its own tests.
+
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::support::{Setup, pool};
+
+const BINARY: &str = env!("CARGO_BIN_EXE_ringway");
+
+fn text(bytes: &[u8]) -> &str {
+    str::from_utf8(bytes).unwrap()
+}
+
+#[tokio::test]
+async fn check_binds_nothing_and_asks_no_dns() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let dns = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let config = format!(
+        "dns.servers = \"{}\"\n[[listeners]]\naddress = \"{}\"\n{}",
+        dns.local_addr().unwrap(),
+        taken.local_addr().unwrap(),
+        pool(["\"a.test:${PORT}\"", "{ discover = \"b.test\" }"], ""),
+    );
+    let output = Setup::new(&config)
+        .env("PORT", "1")
+        .command(&["check"])
+        .await;
+    assert!(output.status.success(), "{output:?}");
+    assert!(
+        text(&output.stdout)
+            .ends_with("ok (1 listener, 1 route, 1 pool, 1 upstream, 1 DNS source)\n")
+    );
+    dns.set_nonblocking(true).unwrap();
+    assert!(dns.recv(&mut [0; 512]).is_err(), "a query arrived");
+}
+
+#[tokio::test]
+async fn faults_go_to_stderr_and_as_json_to_stdout() {
+    let setup = Setup::new("");
+    setup.write(
+        "ringway.toml",
+        "listeners.address = \":1\"\n[pools.a]\nupstreams = \"a\"\nkeyles = 1\nramp = 5\n",
+    );
+    let plain = setup.command(&["check"]).await;
+    assert_eq!((plain.status.code(), text(&plain.stdout)), (Some(1), ""));
+    assert!(
+        text(&plain.stderr)
+            .contains("ringway.toml:4:1: unknown key `keyles`; did you mean `keyless`?")
+    );
+    assert!(text(&plain.stderr).contains("5 | ramp = 5"));
+    assert_eq!(setup.command(&["run"]).await.status.code(), Some(1));
+
+    let output = setup.command(&["check", "--json"]).await;
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let places: Vec<_> = report["faults"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|f| json!([f["line"], f["column"]]))
+        .collect();
+    assert_eq!(
+        (output.status.code(), &report["ok"]),
+        (Some(1), &json!(false))
+    );
+    assert_eq!(places, [json!([4, 1]), json!([5, 8])]);
+}
+
+#[test]
+fn the_flag_outranks_the_variable_which_outranks_the_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("ringway.toml"), "").unwrap();
+    for (arguments, variable, chosen) in [
+        (
+            &["check", "-c", "flag.toml"][..],
+            "variable.toml",
+            "flag.toml",
+        ),
+        (&["check"], "variable.toml", "variable.toml"),
+        (&["check"], "", "ringway.toml"),
+    ] {
+        let mut command = Command::new(BINARY);
+        command
+            .args(arguments)
+            .env("RINGWAY_CONFIG", variable)
+            .current_dir(&folder);
+        assert!(text(&command.output().unwrap().stderr).starts_with(&format!("error: {chosen}: ")));
+    }
+}
+
+#[test]
+fn wrong_usage_exits_2() {
+    for arguments in [
+        &[][..],
+        &["chek"],
+        &["check", "--nope"],
+        &["completions", "cmd"],
+    ] {
+        let output = Command::new(BINARY).args(arguments).output().unwrap();
+        assert_eq!(
+            (output.status.code(), text(&output.stdout)),
+            (Some(2), ""),
+            "{arguments:?}"
+        );
+    }
+}
+
+#[test]
+fn completions_know_the_commands() {
+    for shell in ["bash", "Zsh", "fish", "elvish", "powershell"] {
+        let output = Command::new(BINARY)
+            .args(["completions", shell])
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success() && text(&output.stdout).contains("schema"),
+            "{shell}"
+        );
+    }
+}
+
+#[test]
+fn the_schema_describes_each_key() {
+    let schema: Value =
+        serde_json::from_slice(&Command::new(BINARY).arg("schema").output().unwrap().stdout)
+            .unwrap();
+    let keyless = &schema["properties"]["pools"]["additionalProperties"]["properties"]["keyless"];
+    assert_eq!(schema["required"], json!(["listeners", "pools"]));
+    assert_eq!(
+        (&keyless["default"], &keyless["anyOf"][0]["enum"]),
+        (&json!("balance"), &json!(["balance", "reject"]))
+    );
+    assert!(keyless["description"].as_str().unwrap().contains("no key"));
+}
+
+#[test]
+fn a_closed_pipe_ends_output_quietly() {
+    for arguments in [&["schema"][..], &["completions", "bash"]] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output = Command::new(BINARY)
+            .args(arguments)
+            .stdout(writer)
+            .stderr(Stdio::piped())
+            .output()
+            .unwrap();
+        assert_eq!((output.status.code(), text(&output.stderr)), (Some(0), ""));
+    }
+}
