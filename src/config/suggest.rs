@@ -56,5 +56,6 @@ fn distance(word: &str, candidate: &str) -> Option<usize> {
     };
     // `cert` for `certificates`, or `health_check` for `health`.
     let shares_an_end = short.len() >= 3 && (long.starts_with(short) || long.ends_with(short));
-    (edits <= (long.len() / 3).max(1) || shares_an_end).then_some(edits)
+    let letters = word.chars().count().max(candidate.chars().count());
+    (edits <= (letters / 3).max(1) || shares_an_end).then_some(edits)
 }

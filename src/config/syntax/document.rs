@@ -89,6 +89,8 @@ fn hint(line: &str) -> &'static str {
         "; the line has curly quotes, where TOML needs straight ones"
     } else if line.contains(['\u{a0}', '\u{202f}', '\u{3000}', '\u{200b}', '\u{feff}']) {
         "; the line has a no-break or invisible space, where TOML needs a plain one"
+    } else if line.starts_with("```") {
+        "; the line is a Markdown fence, which is no part of the config"
     } else if line.contains('\0') {
         "; the line has NUL bytes, as when UTF-16 is appended to UTF-8"
     } else if line.contains('\\') {
