@@ -31,6 +31,10 @@ COPY --from=build /image /
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 EXPOSE 8080 9901
-HEALTHCHECK --interval=5s --timeout=6s --start-period=10s CMD ["ringway", "health"]
+# The default, but unless it is stated, `docker kill -s HUP` turns the restart policy off.
+STOPSIGNAL SIGTERM
+# The config says whom to ask. `--listen` is for `demo` and for `run` with flags, which have none.
+HEALTHCHECK --interval=5s --timeout=6s --start-period=10s \
+  CMD ["ringway", "health", "--listen", ":8080"]
 ENTRYPOINT ["ringway"]
 CMD ["run"]

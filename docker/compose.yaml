@@ -25,7 +25,8 @@ services:
     security_opt: ["no-new-privileges:true"]
     # Longer than shutdown_timeout, so that open requests can finish.
     stop_grace_period: 30s
-    restart: unless-stopped
+    # Not `unless-stopped`, which takes `docker kill -s HUP` for a stop.
+    restart: always
     depends_on: [api-1, api-2, api-3]
 
   api-1: { <<: *backend, hostname: api-1 }

@@ -21,7 +21,7 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 30s
-    restart: unless-stopped
+    restart: always
     depends_on: [api]
 
   api:

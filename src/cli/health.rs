@@ -1,6 +1,6 @@
 //! `ringway health`: whether the running proxy is ready, for a container's health check.
 
-use std::net::TcpStream;
+use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 use http::{Method, StatusCode};
@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::client::{self, AdminArgs, Contact};
 use super::{ConfigArg, Error, Output};
+use crate::config;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -17,13 +18,19 @@ pub struct Args {
     config: ConfigArg,
     #[command(flatten)]
     admin: AdminArgs,
+    /// The listener to check if there is no config file, as after `run --listen`
+    #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address, conflicts_with = "admin")]
+    listen: Option<SocketAddr>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Error> {
-    let outcome = args.admin.contact(&args.config).and_then(check);
+    let outcome = match args.listen {
+        Some(address) if args.config.path().is_err() => check(Contact::Listener(address)),
+        _ => args.admin.contact(&args.config).and_then(check),
+    };
     let mut out = Output::new();
     let written = match &outcome {
         _ if args.json => out.json(&json!({"ok": outcome.is_ok()})),
