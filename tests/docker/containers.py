@@ -4,42 +4,26 @@ import http.client
 import json
 import os
 import shutil
-import subprocess
 import threading
 import time
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
 
+from harness import DEADLINE, HOST, eventually, run
+
 IMAGE = os.environ["RINGWAY_IMAGE"]
 DEBIAN = os.environ["BACKEND_IMAGE"]
 SHIPPED = Path(__file__).parents[2] / "docker"
 KEYS = [f"user-{n}" for n in range(200)]
-DEADLINE = 90
 
 # Docker's DNS passes unknown names, such as a stopped backend's, on to the host's resolver.
 # This sends them to the container's own loopback instead, where they are refused.
 NO_OUTSIDE_DNS = "services: { ringway: { dns: 127.0.0.1, dns_search: . } }\n"
 
 
-def run(*command, **options):
-    done = subprocess.run(
-        command, capture_output=True, text=True, timeout=180, check=False, **options
-    )
-    assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
-    return done.stdout.strip()
-
-
 def docker(*arguments):
-    return run("docker", *arguments)
-
-
-def eventually(what, condition):
-    deadline = time.monotonic() + DEADLINE
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.2)
-    return result
+    return run("docker", *arguments).strip()
 
 
 class Container(str):
@@ -52,8 +36,8 @@ class Container(str):
         (network,) = self.inspect()["NetworkSettings"]["Networks"].values()
         return network["IPAddress"]
 
-    def port(self):
-        return int(docker("port", self, "8080").rsplit(":", 1)[1])
+    def port(self, inside=8080):
+        return int(docker("port", self, inside).rsplit(":", 1)[1])
 
     def log(self):
         return run("sh", "-c", f"docker logs {self} 2>&1 >/dev/null")
@@ -85,7 +69,11 @@ class Project:
         self.network = f"{self.name}_default"
 
     def compose(self, *arguments):
-        tool = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+        tool = (
+            ["docker-compose"]
+            if shutil.which("docker-compose")
+            else ["docker", "compose"]
+        )
         files = ["-f", "compose.yaml", "-f", "compose.test.yaml"]
         env = {**os.environ, "RINGWAY_PORT": "0"}
         return run(*tool, "-p", self.name, *files, *arguments, cwd=self.folder, env=env)
@@ -123,7 +111,7 @@ def started(*arguments):
 
 
 def connect(port):
-    return http.client.HTTPConnection("127.0.0.1", port, timeout=DEADLINE)
+    return http.client.HTTPConnection(HOST, port, timeout=DEADLINE)
 
 
 def get(connection, key):

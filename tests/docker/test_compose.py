@@ -6,15 +6,14 @@ from containers import (
     Project,
     connect,
     docker,
-    eventually,
     get,
     keys_of,
     moved,
     owners,
-    run,
     started,
     traffic,
 )
+from harness import eventually, run
 
 THREE = ["api-1:8080", "api-2:8080", "api-3:8080"]
 
@@ -57,8 +56,8 @@ def test_keys_stick_and_only_a_stopped_backends_keys_move(project, proxy):
     assert set(before.values()) == {"api-1", "api-2", "api-3"}
     assert owners(port) == before
     curl = ["curl", "-sSf", "--noproxy", "*", f"http://127.0.0.1:{port}/"]
-    assert run(*curl, "-H", "Session-ID: user-7") == before["user-7"]
-    assert run(*curl, "-b", "session=user-7") == before["user-7"]
+    assert run(*curl, "-H", "Session-ID: user-7").strip() == before["user-7"]
+    assert run(*curl, "-b", "session=user-7").strip() == before["user-7"]
 
     project.compose("stop", "api-2")
     proxy.wait_up(["api-1:8080", "api-3:8080"])
@@ -90,6 +89,15 @@ def test_an_edit_and_sighup_add_a_backend_and_lose_nothing(project, proxy):
         edit(project, ', "api-4:8080"', "")
         docker("exec", proxy, "ringway", "reload")
         assert owners(port) == before
+
+
+def test_sighup_leaves_the_restart_policy_on(proxy):
+    docker("kill", "-s", "HUP", proxy)
+    eventually("the reload", lambda: "reloaded" in proxy.log())
+    # To Docker, this exit is the process's own doing.
+    docker("kill", "-s", "QUIT", proxy)
+    eventually("a restart", lambda: proxy.inspect()["RestartCount"] == 1)
+    proxy.wait_healthy()
 
 
 def test_docker_stop_is_prompt_despite_an_idle_client(proxy):

@@ -42,7 +42,7 @@ def test_without_a_config_it_says_where_one_goes():
 @pytest.mark.parametrize("signal", ["TERM", "INT", "QUIT"])
 def test_as_pid_1_it_runs_unprivileged_and_obeys_signals(signal):
     flags = ["run", "--listen=:8080", "--upstream=127.0.0.1:9001"]
-    with started("--network=none", "--health-interval=200ms", IMAGE, *flags) as proxy:
+    with started("--network=none", "--health-interval=1s", IMAGE, *flags) as proxy:
         proxy.wait_healthy()
         (process,) = docker("top", proxy, "-o", "uid,comm,pid").splitlines()[1:2]
         assert process.split()[:2] == ["65532", "ringway"]
@@ -54,4 +54,4 @@ def test_the_demo_runs():
     flags = ["demo", "--listen=:8080", "--admin=:9901"]
     with started("-p", "127.0.0.1::8080", IMAGE, *flags) as demo:
         demo.wait_healthy()
-        assert len(owners(demo.port())) > 0
+        assert len(set(owners(demo.port()).values())) >= 3

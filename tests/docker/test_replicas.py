@@ -44,7 +44,9 @@ def test_they_agree_through_scaling_up_and_down(replicas):
         replicas.scale(5)
         five = replicas.placement()
         added = set(replicas.backends()) - set(three.values())
-        assert moved(three, five) == {key for new in added for key in keys_of(new, five)}
+        assert moved(three, five) == {
+            key for new in added for key in keys_of(new, five)
+        }
 
         replicas.scale(2)
         two = replicas.placement()

@@ -1,4 +1,4 @@
-"""Runs the binary named by $RINGWAY, for the interop, soak and limits tests."""
+"""Runs the binary named by $RINGWAY, for the tests that are written in Python."""
 
 import http.client
 import json
@@ -32,8 +32,7 @@ class Ringway:
         except BaseException:
             self.kill()
             raise
-        ports = re.findall(r"listening address=\S+:(\d+)", self.log.read_text())
-        *self.ports, self.admin_port = map(int, ports)
+        *self.ports, self.admin_port = listening(self.log, 2)
 
     def __enter__(self):
         return self
@@ -102,6 +101,17 @@ def pool(name, ports, settings='key = "header:Key"'):
     """A pool's table, from upstream names and their ports."""
     entries = (f'{{ name = "{n}", address = "{HOST}:{p}" }}' for n, p in ports.items())
     return f"[pools.{name}]\n{settings}\nupstreams = [{', '.join(entries)}]\n"
+
+
+def listening(log, count):
+    """The ports in a log, the admin listener's last, once there are `count` of them."""
+
+    def ports():
+        found = re.findall(r"(admin )?listening address=\S+:(\d+)\s", log.read_text())
+        found.sort(key=lambda each: each[0])
+        return len(found) >= count and [int(port) for _, port in found]
+
+    return eventually("the listeners", ports)
 
 
 def reserve_port():
