@@ -64,7 +64,7 @@ impl Index {
 
     /// A bit for each of the `count` positions `start + i × step`, at most [`BATCH`], that may be
     /// the nearest of them to a point.
-    #[inline]
+    #[inline(always)]
     pub(super) fn contenders(&self, start: u64, step: u64, count: usize) -> u32 {
         let cells = (self.0.len() - 1) * CELLS;
         let mut windows = [0; BATCH];

@@ -113,10 +113,11 @@ impl Placement {
         // `weights` answers for nearly all, and is far likelier to be in cache than a member.
         let weighs = |member: usize| weights[member] > 0 || members[member].weight() > 0;
         let usable = |member: usize| weighs(member) && usable(member);
-        // Finding one usable member first saves a lap of the table when there is none. It is also
-        // the answer when no usable member has a place in the table, as a very light one may not.
-        let spare = (0..members.len()).find(|&member| usable(member))?;
-        Some(table.first(key.into(), &usable).unwrap_or(spare))
+        let key = key.into();
+        match table.owner(key) {
+            Some(owner) if usable(owner) => Some(owner),
+            _ => self.stand_in(key, &usable),
+        }
     }
 
     /// The key's whole preference list, computed as it is read: each member of some weight, once.
@@ -166,6 +167,14 @@ impl Placement {
             return self.clone();
         }
         Self::build(self.algorithm(), self.0.members.clone(), weights.into())
+    }
+
+    #[inline(never)]
+    fn stand_in(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+        // Finding one usable member first saves a lap of the table when there is none. It is also
+        // the answer when no usable member has a place in the table, as a very light one may not.
+        let spare = (0..self.members().len()).find(|&member| usable(member))?;
+        Some(self.0.table.first(key, usable).unwrap_or(spare))
     }
 
     /// Each member's weight, or 0 where it is not marked usable.

@@ -56,7 +56,7 @@ impl Points {
     }
 
     /// The first point at or after `position`, wrapping.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next(&self, position: u64) -> Option<Point> {
         let point = self.points.get(self.rank(position));
         point.or(self.points.first()).copied()
@@ -65,10 +65,6 @@ impl Points {
     /// The first usable member at or after `position`.
     #[inline]
     pub(super) fn first(&self, position: u64, usable: &impl Fn(usize) -> bool) -> Option<usize> {
-        let owner = self.next(position)?.member();
-        if usable(owner) {
-            return Some(owner);
-        }
         self.clockwise(position)
             .map(Point::member)
             .find(|&member| usable(member))

@@ -36,35 +36,29 @@ impl Ring {
         }
     }
 
-    /// The member nearest to any probe, usable or not.
-    #[inline]
-    fn nearest(&self, mut start: u64, step: u64) -> Option<usize> {
-        let (mut nearest, mut shortest) = (0, u64::MAX);
-        let mut left = self.probes as usize;
-        while left > 0 {
-            let count = left.min(BATCH);
-            let mut contenders = self.points.index.contenders(start, step, count);
-            while contenders != 0 {
-                let position = probe(start, step, contenders.trailing_zeros());
-                contenders &= contenders - 1;
-                let point = self.points.next(position)?;
-                let distance = point.position().wrapping_sub(position);
-                if distance == shortest {
-                    // Too rare to slow this loop for: the walk settles ties.
-                    return None;
-                }
-                nearest = select_unpredictable(distance < shortest, point.member(), nearest);
-                shortest = shortest.min(distance);
+    /// Lowers `best`, a distance and a member, to the point nearest to any of `count` probes.
+    /// Gives up at a tie, which is too rare to slow this loop for.
+    #[inline(always)]
+    fn nearest(&self, start: u64, step: u64, count: usize, best: &mut (u64, usize)) -> Option<()> {
+        let mut contenders = self.points.index.contenders(start, step, count);
+        while contenders != 0 {
+            let position = probe(start, step, contenders.trailing_zeros());
+            contenders &= contenders - 1;
+            let point = self.points.next(position)?;
+            let distance = point.position().wrapping_sub(position);
+            if distance == best.0 {
+                return None;
             }
-            start = probe(start, step, BATCH as u32);
-            left -= count;
+            *best = select_unpredictable(distance < best.0, (distance, point.member()), *best);
         }
-        Some(nearest)
+        Some(())
     }
+}
 
+impl Lookup for Ring {
     /// Walks on from each probe, no farther than the best usable point so far.
-    #[inline(never)]
-    fn walk(&self, start: u64, step: u64, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+    fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+        let (start, step) = key.with_bytes(murmur);
         let mut best = None;
         let mut shortest = (u64::MAX, u32::MAX);
         for position in (0..self.probes).map(|index| probe(start, step, index)) {
@@ -82,18 +76,22 @@ impl Ring {
         }
         best
     }
-}
 
-impl Lookup for Ring {
-    #[inline]
-    fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+    fn owner(&self, key: Key<'_>) -> Option<usize> {
         let (start, step) = key.with_bytes(murmur);
-        if self.probes == 1 {
-            return self.points.first(start, usable);
+        let mut best = (u64::MAX, 0);
+        match self.probes as usize {
+            1 => return self.points.next(start).map(Point::member),
+            // The default has its own arm so that its loops unroll.
+            BATCH => self.nearest(start, step, BATCH, &mut best)?,
+            probes => {
+                for done in (0..probes).step_by(BATCH) {
+                    let start = probe(start, step, done as u32);
+                    self.nearest(start, step, BATCH.min(probes - done), &mut best)?;
+                }
+            }
         }
-        self.nearest(start, step)
-            .filter(|&member| usable(member))
-            .or_else(|| self.walk(start, step, usable))
+        Some(best.1)
     }
 
     fn memory(&self) -> usize {

@@ -11,6 +11,13 @@ pub(super) trait Lookup {
     /// The first usable member that the table lists for the key, within one lap of the table.
     fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize>;
 
+    /// The head of the key's list, where a table has a quicker way to it. `None` leaves the
+    /// question to [`first`](Self::first).
+    #[inline(never)]
+    fn owner(&self, key: Key<'_>) -> Option<usize> {
+        self.first(key, &|_| true)
+    }
+
     /// The heap that the table holds, in bytes.
     fn memory(&self) -> usize;
 }
@@ -68,6 +75,11 @@ impl Lookup for Table {
     #[inline]
     fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
         dispatch!(self, table => table.first(key, usable))
+    }
+
+    #[inline]
+    fn owner(&self, key: Key<'_>) -> Option<usize> {
+        dispatch!(self, table => table.owner(key))
     }
 
     fn memory(&self) -> usize {
