@@ -40,5 +40,7 @@ pub(super) fn shares(points: &[Point], probes: u32, members: usize) -> Vec<f64> 
         all_farther = still;
         shares[member] += won;
     }
-    shares
+    // Without this, rounding leaves a lone member a hair off the whole.
+    let total: f64 = shares.iter().sum();
+    shares.into_iter().map(|share| share / total).collect()
 }
