@@ -49,6 +49,10 @@ pub struct Client {
 }
 
 impl AdminArgs {
+    pub fn is_named(&self) -> bool {
+        self.admin.is_some()
+    }
+
     pub fn client(&self, config: &ConfigArg) -> Result<Client, Error> {
         match self.contact(config)? {
             Contact::Admin(client) => Ok(client),

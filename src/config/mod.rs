@@ -27,6 +27,7 @@ pub use key::KeySource;
 pub use model::*;
 pub use secret::Secret;
 use syntax::Env;
+use syntax::file::File;
 pub use syntax::schema;
 pub use tls::{ClientTls, ServerTls};
 
@@ -34,13 +35,21 @@ pub use tls::{ClientTls, ServerTls};
 ///
 /// It reads files (certificates too), but binds nothing and asks no DNS.
 pub fn load(path: &Path) -> Result<Config, Faults> {
-    let bytes = text::read(path)
-        .map_err(|error| Faults::of_file(path, format!("cannot read the file: {error}")))?;
-    from_bytes(&bytes, path, &process_env)
+    from_bytes(&read(path)?, path, &process_env)
+}
+
+/// [`load`], as if no upstream listed `slots`: for a file whose slots are yet to be shared out.
+pub fn load_without_slots(path: &Path) -> Result<Config, Faults> {
+    let text = decode(&read(path)?, path)?;
+    parse_edited(&text, path, &process_env, File::forget_slots)
 }
 
 /// Validates `text` as if it were the file at `path`, which relative paths start beside.
 pub fn parse(text: &str, path: &Path, env: Env) -> Result<Config, Faults> {
+    parse_edited(text, path, env, |_| {})
+}
+
+fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Result<Config, Faults> {
     if text.len() > text::MAX_FILE_SIZE {
         return Err(Faults::of_file(path, text::too_large()));
     }
@@ -53,10 +62,10 @@ pub fn parse(text: &str, path: &Path, env: Env) -> Result<Config, Faults> {
     let mut report = Report::default();
     let folder = path.parent().unwrap_or(Path::new(""));
     let file = syntax::read(text, env, &mut report);
-    match file
-        .ok()
-        .and_then(|file| resolve::config(*file, folder, &mut report))
-    {
+    match file.ok().and_then(|mut file| {
+        edit(&mut file);
+        resolve::config(*file, folder, &mut report)
+    }) {
         Some(config) if report.is_empty() => Ok(config),
         _ => Err(report.into_faults(path, text)),
     }
@@ -99,15 +108,21 @@ fn process_env(name: &str) -> Option<String> {
     std::env::var(name).ok()
 }
 
+fn read(path: &Path) -> Result<Vec<u8>, Faults> {
+    text::read(path)
+        .map_err(|error| Faults::of_file(path, format!("cannot read the file: {error}")))
+}
+
 fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Faults> {
-    match text::decode(bytes) {
-        Ok(text) => parse(&text, path, env),
-        Err(undecodable) => {
-            let mut report = Report::default();
-            report.add(undecodable.at..undecodable.at, undecodable.cause);
-            Err(report.into_faults(path, &undecodable.text))
-        }
-    }
+    parse(&decode(bytes, path)?, path, env)
+}
+
+fn decode(bytes: &[u8], path: &Path) -> Result<String, Faults> {
+    text::decode(bytes).map_err(|undecodable| {
+        let mut report = Report::default();
+        report.add(undecodable.at..undecodable.at, undecodable.cause);
+        report.into_faults(path, &undecodable.text)
+    })
 }
 
 #[cfg(test)]

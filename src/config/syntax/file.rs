@@ -270,6 +270,18 @@ pub enum Entry {
     Table(Box<Upstream>),
 }
 
+impl File {
+    pub fn forget_slots(&mut self) {
+        let pools = self.pools.value.iter_mut().flat_map(|pools| &mut pools.0);
+        let lists = pools.filter_map(|(_, pool)| pool.value.as_mut()?.upstreams.value.as_mut());
+        for entry in lists.flat_map(|list| &mut list.0) {
+            if let Some(Entry::Table(upstream)) = &mut entry.value {
+                upstream.slots = Field::absent(None);
+            }
+        }
+    }
+}
+
 /// `false`, `true`, or `true` with details.
 pub enum Switch<T> {
     Off,
