@@ -1,0 +1,95 @@
+//! Requests of the proxy's own, for health probes.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, HOST, TE};
+use http::{HeaderMap, HeaderName, Method, Request, StatusCode};
+
+use super::dial::dial;
+use super::{Cause, Failure, Link, RequestHead, Target, Terms, Upload, hop};
+
+const MAX_ANSWER: usize = 64 * 1024;
+
+#[derive(Debug)]
+pub struct Answer {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    /// Reading stops after about 64 KiB.
+    pub body: Bytes,
+    pub trailers: Option<HeaderMap>,
+}
+
+/// A head that is sent as it stands.
+#[derive(Debug)]
+pub struct Plain {
+    pub method: Method,
+    pub target: String,
+    pub fields: HeaderMap,
+}
+
+/// Connects, with TLS if the target has it, and hangs up.
+pub async fn reach(target: &Target, timeout: Duration) -> Result<(), Failure> {
+    dial(target, timeout).await.map(drop).map_err(Failure::unsent)
+}
+
+/// Sends `request` on a connection of its own, all within `timeout`.
+pub async fn ask(target: &Target, request: Request<Bytes>, timeout: Duration, read_body: bool) -> Result<Answer, Failure> {
+    let (parts, body) = request.into_parts();
+    let head = Plain { method: parts.method, target: parts.uri.to_string(), fields: parts.headers };
+    let mut upload = Upload::whole(body, None);
+    let terms = Terms {
+        connect_timeout: timeout,
+        response_timeout: timeout,
+        stream_timeout: timeout,
+        max_header_size: MAX_ANSWER,
+        title_case: true,
+    };
+    let sent = |cause| Failure { cause, sent: true, stale: false };
+    let answer = async {
+        let link = Link::new(Arc::new(target.clone()));
+        let mut exchange = link.open(&head, &upload, &terms).await?;
+        let mut headers = HeaderMap::new();
+        let status = poll_fn(|cx| exchange.poll_head(cx, &mut upload, &mut headers)).await?.status;
+        let (mut body, mut trailers) = (Vec::new(), None);
+        while read_body && body.len() < MAX_ANSWER {
+            let frame = poll_fn(|cx| exchange.poll_frame(cx, &mut upload)).await.map_err(sent)?;
+            match frame.map(http_body::Frame::into_data) {
+                Some(Ok(data)) => body.extend_from_slice(&data),
+                Some(Err(frame)) => trailers = frame.into_trailers().ok(),
+                None => break,
+            }
+        }
+        Ok(Answer { status, headers, body: body.into(), trailers })
+    };
+    tokio::time::timeout(timeout, answer).await.unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
+}
+
+impl RequestHead for Plain {
+    fn method(&self) -> &Method {
+        &self.method
+    }
+
+    fn target(&self) -> &str {
+        &self.target
+    }
+
+    fn host(&self) -> Option<&[u8]> {
+        self.fields.get(HOST).map(|host| host.as_bytes())
+    }
+
+    fn fields(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
+        for (name, value) in &self.fields {
+            let framing = name == CONTENT_LENGTH && value != "0";
+            if name != HOST && !framing && !hop::is_hop_by_hop(name) {
+                field(name, value.as_bytes());
+            }
+        }
+    }
+
+    fn accepts_trailers(&self) -> bool {
+        self.fields.contains_key(TE)
+    }
+}

@@ -1,0 +1,129 @@
+//! Opens a connection to an upstream.
+
+use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpStream, UnixStream};
+use tokio::time::{Instant, timeout_at};
+use tokio_rustls::{TlsConnector, client::TlsStream};
+
+use super::{Cause, Peer, Target};
+
+#[derive(Debug)]
+pub enum Stream {
+    Tcp(TcpStream),
+    Unix(UnixStream),
+    Tls(Box<TlsStream<Stream>>),
+}
+
+/// Connects and shakes hands within `timeout`.
+pub(super) async fn dial(target: &Target, timeout: Duration) -> Result<Stream, Cause> {
+    let deadline = Instant::now() + timeout;
+    let stream = connect_any(&target.peers, deadline).await?;
+    let Some((config, name)) = &target.tls else {
+        return Ok(stream);
+    };
+    let handshake = TlsConnector::from(config.clone()).connect(name.clone(), stream);
+    match timeout_at(deadline, handshake).await {
+        Ok(stream) => Ok(Stream::Tls(Box::new(stream.map_err(Cause::Tls)?))),
+        Err(_) => Err(Cause::ConnectTimeout),
+    }
+}
+
+async fn connect_any(peers: &[Peer], deadline: Instant) -> Result<Stream, Cause> {
+    let mut cause = Cause::Unresolved;
+    for (index, peer) in peers.iter().enumerate() {
+        // An address that swallows packets must leave time for the next.
+        let now = Instant::now();
+        let until = if index + 1 < peers.len() { now + (deadline - now) / 2 } else { deadline };
+        let failed = match timeout_at(until, connect(peer)).await {
+            Ok(Ok(stream)) => return Ok(stream),
+            Ok(Err(error)) => match (Cause::of_connect(error), peer) {
+                // A host without IPv6 gives the same error as one that is out of ports.
+                (Cause::Exhausted(error), Peer::Tcp(address))
+                    if address.is_ipv6() && error.kind() == io::ErrorKind::AddrNotAvailable =>
+                {
+                    Cause::Connect(error)
+                }
+                (failed, _) => failed,
+            },
+            Err(_) => Cause::ConnectTimeout,
+        };
+        if !matches!(cause, Cause::Exhausted(_)) {
+            cause = failed;
+        }
+    }
+    Err(cause)
+}
+
+async fn connect(peer: &Peer) -> io::Result<Stream> {
+    match peer {
+        Peer::Tcp(address) => {
+            let stream = TcpStream::connect(address).await?;
+            stream.set_nodelay(true)?;
+            Ok(Stream::Tcp(stream))
+        }
+        Peer::Unix(path) => Ok(Stream::Unix(UnixStream::connect(path).await?)),
+    }
+}
+
+impl Stream {
+    /// Whether an idle connection is open and silent, as of the event loop's last turn.
+    pub(super) fn seems_quiet(&mut self) -> bool {
+        let mut cx = Context::from_waker(Waker::noop());
+        Pin::new(self).poll_read(&mut cx, &mut ReadBuf::new(&mut [0])).is_pending()
+    }
+
+    /// The same as of now, for the price of a system call.
+    pub(super) fn is_quiet(&self) -> bool {
+        let socket = match self {
+            Self::Tcp(stream) => SockRef::from(stream),
+            Self::Unix(stream) => SockRef::from(stream),
+            Self::Tls(stream) => return stream.get_ref().0.is_quiet(),
+        };
+        socket.peek(&mut [MaybeUninit::uninit()]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+    }
+}
+
+macro_rules! delegate {
+    ($this:ident.$method:ident($($argument:expr),*)) => {
+        match $this.get_mut() {
+            Stream::Tcp(stream) => Pin::new(stream).$method($($argument),*),
+            Stream::Unix(stream) => Pin::new(stream).$method($($argument),*),
+            Stream::Tls(stream) => Pin::new(stream).$method($($argument),*),
+        }
+    };
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        delegate!(self.poll_read(cx, buf))
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        delegate!(self.poll_write(cx, buf))
+    }
+
+    fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+        delegate!(self.poll_write_vectored(cx, bufs))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        delegate!(self.poll_flush(cx))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        delegate!(self.poll_shutdown(cx))
+    }
+}

@@ -1,0 +1,97 @@
+//! Why an exchange failed, and how far it had got.
+
+use std::{fmt, io};
+
+use rustix::io::Errno;
+
+#[derive(Debug)]
+pub struct Failure {
+    pub cause: Cause,
+    /// The upstream may have seen some of the request.
+    pub sent: bool,
+    /// A kept-alive connection ended without a byte of reply, as idle ones may at any time.
+    pub stale: bool,
+}
+
+#[derive(Debug)]
+pub enum Cause {
+    Unresolved,
+    Connect(io::Error),
+    ConnectTimeout,
+    Tls(io::Error),
+    /// This process lacks descriptors, ports or memory.
+    Exhausted(io::Error),
+    Closed(Option<io::Error>),
+    Malformed(&'static str),
+    ResponseTimeout,
+    /// The upstream stopped reading the request's body or writing the reply's.
+    Stalled,
+    ClientStalled,
+    /// The client left, or broke its body's framing.
+    ClientBody,
+    /// The request's target or `Host` has no HTTP/2 form.
+    ClientHead,
+    BodyTooLarge,
+}
+
+impl Failure {
+    pub(super) fn unsent(cause: Cause) -> Self {
+        Self { cause, sent: false, stale: false }
+    }
+
+    /// Whether the fault is this process's own, and says nothing about the upstream.
+    pub fn is_local(&self) -> bool {
+        matches!(self.cause, Cause::Exhausted(_))
+    }
+
+    /// Whether a connection could not be made or did not hold.
+    pub fn is_connection(&self) -> bool {
+        use Cause::*;
+        matches!(self.cause, Unresolved | Connect(_) | ConnectTimeout | Tls(_) | Closed(_))
+    }
+}
+
+impl Cause {
+    pub(super) fn of_connect(error: io::Error) -> Self {
+        match Errno::from_io_error(&error) {
+            Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM | Errno::ADDRNOTAVAIL) => {
+                Self::Exhausted(error)
+            }
+            _ => Self::Connect(error),
+        }
+    }
+
+    pub fn is_clients(&self) -> bool {
+        matches!(self, Self::ClientStalled | Self::ClientBody | Self::ClientHead | Self::BodyTooLarge)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.cause.fmt(f)
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unresolved => f.write_str("the name does not resolve"),
+            Self::Connect(error) => write!(f, "cannot connect: {error}"),
+            Self::ConnectTimeout => f.write_str("connecting timed out"),
+            Self::Tls(error) => write!(f, "TLS handshake failed: {error}"),
+            Self::Exhausted(error) => write!(f, "the proxy cannot open a connection: {error}"),
+            Self::Closed(Some(error)) => write!(f, "the connection broke: {error}"),
+            Self::Closed(None) => f.write_str("the upstream closed the connection early"),
+            Self::Malformed(what) => write!(f, "invalid reply: {what}"),
+            Self::ResponseTimeout => f.write_str("no response in time"),
+            Self::Stalled => f.write_str("the upstream stalled for stream_timeout"),
+            Self::ClientStalled => f.write_str("the client stalled for stream_timeout"),
+            Self::ClientBody => f.write_str("the request's body was cut or malformed"),
+            Self::ClientHead => f.write_str("the request's target or host has no HTTP/2 form"),
+            Self::BodyTooLarge => f.write_str("the request's body exceeds max_body_size"),
+        }
+    }
+}
+
+impl std::error::Error for Cause {}
+impl std::error::Error for Failure {}

@@ -1,0 +1,178 @@
+//! One HTTP/1.1 connection to an upstream, and the exchange that it is carrying.
+
+use std::io;
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, StatusCode};
+use http_body::Frame;
+
+use super::decode::{Decoder, Malformed};
+use super::poll_read;
+use super::sender::{Phase, Sender};
+use crate::upstream::{Cause, Deadline, Failure, RequestHead, ResponseHead, Stream, Terms, Upload};
+
+/// How long a connection idles at most.
+const MAX_IDLE_TIME: Duration = Duration::from_secs(55);
+
+/// How long before its `Keep-Alive: timeout` a connection is given up, at most.
+const IDLE_MARGIN: Duration = Duration::from_secs(1);
+
+/// How long a body waits for an upstream that may not know `Expect`.
+const CONTINUE_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub struct Connection {
+    stream: Stream,
+    sender: Sender,
+    decoder: Decoder,
+    /// Read and not yet decoded.
+    input: Bytes,
+    deadline: Deadline,
+    terms: Terms,
+    offered_upgrade: bool,
+    /// Set while the connection idles, and until the next reply's first byte.
+    idle_until: Option<Instant>,
+}
+
+impl Connection {
+    pub fn new(stream: Stream) -> Self {
+        Self {
+            stream,
+            sender: Sender::default(),
+            decoder: Decoder::default(),
+            input: Bytes::new(),
+            deadline: Deadline::default(),
+            terms: Terms::default(),
+            offered_upgrade: false,
+            idle_until: None,
+        }
+    }
+
+    pub fn start(&mut self, head: &impl RequestHead, authority: &str, upload: &Upload, terms: &Terms) {
+        self.sender = Sender::new(head, authority, upload, terms.title_case);
+        self.decoder = Decoder::new(terms.max_header_size, head.method() == Method::HEAD);
+        self.terms = *terms;
+        self.offered_upgrade = head.upgrade().is_some();
+        self.deadline.restart();
+    }
+
+    pub fn poll_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Failure>> {
+        let head = ready!(self.poll_final_head(cx, upload, fields));
+        self.deadline.restart();
+        Poll::Ready(head.map_err(|cause| Failure { cause, sent: self.sender.began, stale: self.idle_until.is_some() }))
+    }
+
+    pub fn poll_frame(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+        loop {
+            self.pump(cx, upload)?;
+            let frame = self.decoder.body(&mut self.input)?;
+            if frame.is_some() || self.decoder.is_done() {
+                return Poll::Ready(Ok(frame));
+            }
+            let Poll::Ready(read) = poll_read(&mut self.stream, cx) else {
+                ready!(self.deadline.poll(cx, self.terms.stream_timeout));
+                return Poll::Ready(Err(Cause::Stalled));
+            };
+            self.deadline.restart();
+            match read {
+                Ok(bytes) if !bytes.is_empty() => self.input = bytes,
+                Err(error) if !self.is_orderly(&error) => return Poll::Ready(Err(Cause::Closed(Some(error)))),
+                _ if self.decoder.end() => return Poll::Ready(Ok(None)),
+                _ => return Poll::Ready(Err(Cause::Closed(None))),
+            }
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.decoder.is_done()
+    }
+
+    pub fn into_tunnel(self) -> (Stream, Bytes) {
+        (self.stream, self.input)
+    }
+
+    /// Readies the connection for idling, if its exchange ended cleanly on both sides.
+    pub fn rest(&mut self, now: Instant) -> bool {
+        let limit = self.decoder.idle_timeout().map(|limit| limit - IDLE_MARGIN.min(limit / 2));
+        self.idle_until = Some(now + limit.map_or(MAX_IDLE_TIME, |limit| limit.min(MAX_IDLE_TIME)));
+        let surplus = !std::mem::take(&mut self.input).is_empty();
+        self.decoder.is_reusable() && self.sender.phase == Phase::Done && !surplus
+    }
+
+    /// Whether an idle connection can take a request. `careful` asks the kernel too.
+    pub fn is_usable(&mut self, now: Instant, careful: bool) -> bool {
+        self.idle_until > Some(now) && self.stream.seems_quiet() && (!careful || self.stream.is_quiet())
+    }
+
+    fn poll_final_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Cause>> {
+        loop {
+            self.pump(cx, upload)?;
+            let Poll::Ready(read) = poll_read(&mut self.stream, cx) else {
+                ready!(self.poll_patience(cx))?;
+                continue;
+            };
+            self.input = read.map_err(|error| Cause::Closed(Some(error)))?;
+            if self.input.is_empty() {
+                return Poll::Ready(Err(Cause::Closed(None)));
+            }
+            self.idle_until = None;
+            let head = self.decoder.head(&mut self.input, fields)?;
+            // Whoever accepts the request without asking for its body still needs the body.
+            let wanted = self.decoder.continued() || head.as_ref().is_some_and(|head| head.status.is_success());
+            if self.sender.phase == Phase::AwaitingContinue && wanted {
+                self.sender.phase = Phase::Body;
+                self.deadline.restart();
+            }
+            if let Some(head) = head {
+                let may_switch = self.offered_upgrade && self.sender.phase == Phase::Done;
+                if head.status == StatusCode::SWITCHING_PROTOCOLS && !may_switch {
+                    return Poll::Ready(Err(Cause::Malformed("a 101 that was not asked for")));
+                }
+                return Poll::Ready(Ok(head));
+            }
+        }
+    }
+
+    /// Waits out whichever timeout applies before the head. `Ok` means that the body may go.
+    fn poll_patience(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Cause>> {
+        let (timeout, cause) = match self.sender.phase {
+            Phase::Done | Phase::Broken => (self.terms.response_timeout, Cause::ResponseTimeout),
+            _ if self.sender.is_blocked() => (self.terms.stream_timeout, Cause::Stalled),
+            Phase::AwaitingContinue => {
+                ready!(self.deadline.poll(cx, CONTINUE_TIMEOUT));
+                self.sender.phase = Phase::Body;
+                self.deadline.restart();
+                return Poll::Ready(Ok(()));
+            }
+            Phase::Body | Phase::Flushing => (self.terms.stream_timeout, Cause::ClientStalled),
+        };
+        self.deadline.poll(cx, timeout).map(|()| Err(cause))
+    }
+
+    fn pump(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Result<(), Cause> {
+        let before = self.sender.phase;
+        self.sender.pump(cx, &mut self.stream, upload)?;
+        if std::mem::take(&mut self.sender.progressed) || self.sender.phase != before {
+            self.deadline.restart();
+        }
+        Ok(())
+    }
+
+    /// Whether `error` is how a close shows: many servers end TLS without saying so, and one
+    /// that answers early and closes resets the connection over the bytes that it left unread.
+    fn is_orderly(&self, error: &io::Error) -> bool {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => true,
+            io::ErrorKind::ConnectionReset => self.sender.phase != Phase::Done,
+            _ => false,
+        }
+    }
+}
+
+impl From<Malformed> for Cause {
+    fn from(Malformed(what): Malformed) -> Self {
+        Self::Malformed(what)
+    }
+}

@@ -1,0 +1,137 @@
+//! What a reply's head says: its fields, its framing, and whether the connection lasts.
+
+use std::mem::MaybeUninit;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use super::decode::Malformed;
+use crate::upstream::{MAX_FIELDS, ResponseHead, hop};
+
+#[derive(Debug)]
+pub(super) struct Parsed {
+    pub head: ResponseHead,
+    /// Of the head itself, in bytes.
+    pub size: usize,
+    pub hop: Hop,
+}
+
+/// What the fields that stay behind said.
+#[derive(Debug, Default)]
+pub(super) struct Hop {
+    pub length: Option<u64>,
+    pub chunked: bool,
+    pub keep_alive: bool,
+    pub idle_timeout: Option<Duration>,
+}
+
+/// Parses the head at the start of `input`, if all of it is there. The end-to-end fields of a
+/// final head, or of a 101, replace what `fields` held.
+pub(super) fn parse(input: &Bytes, max_size: usize, fields: &mut HeaderMap) -> Result<Option<Parsed>, Malformed> {
+    let mut slots = [const { MaybeUninit::uninit() }; MAX_FIELDS];
+    let mut reply = httparse::Response::new(&mut []);
+    let window = &input[..input.len().min(max_size)];
+    let size = match httparse::ParserConfig::default().parse_response_with_uninit_headers(&mut reply, window, &mut slots) {
+        Ok(httparse::Status::Complete(size)) => size,
+        Ok(httparse::Status::Partial) if window.len() < max_size => return Ok(None),
+        Ok(httparse::Status::Partial) => return Err(Malformed("the head exceeds max_header_size")),
+        Err(httparse::Error::TooManyHeaders) => return Err(Malformed("more than 256 fields")),
+        Err(_) => return Err(Malformed("not an HTTP/1 head")),
+    };
+    let status = StatusCode::from_u16(reply.code.unwrap_or(0)).map_err(|_| Malformed("a status below 100"))?;
+    let reason = reply
+        .reason
+        .filter(|&reason| !reason.is_empty() && Some(reason) != status.canonical_reason())
+        .map(|reason| input.slice_ref(reason.as_bytes()));
+    let switching = status == StatusCode::SWITCHING_PROTOCOLS;
+    let hop = if status.is_informational() && !switching {
+        Hop::default()
+    } else {
+        sort_fields(input, reply.headers, reply.version == Some(1), switching, fields)?
+    };
+    Ok(Some(Parsed { head: ResponseHead { status, reason }, size, hop }))
+}
+
+fn sort_fields(input: &Bytes, lines: &[httparse::Header<'_>], is_1_1: bool, switching: bool, fields: &mut HeaderMap) -> Result<Hop, Malformed> {
+    let mut hop = Hop { keep_alive: is_1_1, ..Hop::default() };
+    let (mut close, mut names_fields) = (false, false);
+    fields.clear();
+    for line in lines {
+        let name = name(line)?;
+        if name == CONTENT_LENGTH {
+            let length = decimal(line.value).ok_or(Malformed("an invalid Content-Length"))?;
+            match hop.length.replace(length) {
+                Some(earlier) if earlier == length => continue,
+                Some(_) => return Err(Malformed("two different Content-Lengths")),
+                None => {}
+            }
+        } else if hop::is_hop_by_hop(&name) && !(switching && name == UPGRADE) {
+            if name == CONNECTION {
+                for token in hop::tokens(line.value) {
+                    if token.eq_ignore_ascii_case(b"keep-alive") {
+                        hop.keep_alive = true;
+                    } else {
+                        close |= token.eq_ignore_ascii_case(b"close");
+                        names_fields = true;
+                    }
+                }
+            } else if name == TRANSFER_ENCODING {
+                if hop.chunked || !is_1_1 || !line.value.eq_ignore_ascii_case(b"chunked") {
+                    return Err(Malformed("a transfer coding other than HTTP/1.1's chunked"));
+                }
+                hop.chunked = true;
+            } else if name == "keep-alive" {
+                hop.idle_timeout = idle_timeout(line.value);
+            }
+            continue;
+        }
+        fields.append(name, value(input, line)?);
+    }
+    if hop.chunked && hop.length.is_some() {
+        return Err(Malformed("both Content-Length and Transfer-Encoding"));
+    }
+    if names_fields {
+        remove_named(lines, fields);
+    }
+    hop.keep_alive &= !close;
+    Ok(hop)
+}
+
+/// Removes the fields that `Connection` names, but for the two that the next hop needs too.
+fn remove_named(lines: &[httparse::Header<'_>], fields: &mut HeaderMap) {
+    let lists = lines.iter().filter(|line| line.name.eq_ignore_ascii_case("connection"));
+    let named = lists.flat_map(|line| hop::tokens(line.value));
+    for name in named.filter_map(|token| HeaderName::from_bytes(token).ok()) {
+        if name != UPGRADE && name != CONTENT_LENGTH {
+            fields.remove(name);
+        }
+    }
+}
+
+pub(super) fn name(line: &httparse::Header<'_>) -> Result<HeaderName, Malformed> {
+    HeaderName::from_bytes(line.name.as_bytes()).map_err(|_| Malformed("an invalid field name"))
+}
+
+/// `line` was parsed from `input`.
+pub(super) fn value(input: &Bytes, line: &httparse::Header<'_>) -> Result<HeaderValue, Malformed> {
+    HeaderValue::from_maybe_shared(input.slice_ref(line.value)).map_err(|_| Malformed("an invalid field value"))
+}
+
+fn idle_timeout(parameters: &[u8]) -> Option<Duration> {
+    hop::tokens(parameters).find_map(|parameter| {
+        let (name, seconds) = parameter.split_at_checked(b"timeout=".len())?;
+        let seconds = decimal(seconds).filter(|_| name.eq_ignore_ascii_case(b"timeout="))?;
+        Some(Duration::from_secs(seconds))
+    })
+}
+
+/// Digits alone, unlike `str::parse`, and below 2^63, which every peer can hold.
+fn decimal(digits: &[u8]) -> Option<u64> {
+    let number = digits.iter().try_fold(0_i64, |number, digit| {
+        let digit = digit.is_ascii_digit().then(|| i64::from(digit - b'0'))?;
+        number.checked_mul(10)?.checked_add(digit)
+    })?;
+    (!digits.is_empty()).then_some(number.unsigned_abs())
+}

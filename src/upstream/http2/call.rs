@@ -1,0 +1,179 @@
+//! One exchange on one HTTP/2 stream.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use h2::client::ResponseFuture;
+use h2::{Reason, RecvStream, SendStream};
+use http::header::{CONTENT_LENGTH, PROXY_AUTHENTICATE, TE, TRAILER};
+use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri};
+use http_body::Frame;
+
+use super::{Seat, broken};
+use crate::upstream::{Cause, Deadline, Failure, MAX_FIELDS, RequestHead, ResponseHead, Target, Terms, Upload};
+
+#[derive(Debug)]
+pub struct Call {
+    response: ResponseFuture,
+    body: Option<RecvStream>,
+    /// `None` once the request has ended, or the upstream has stopped listening.
+    sending: Option<SendStream<Bytes>>,
+    /// Read from the client, and waiting for the upstream's window.
+    unsent: Bytes,
+    was_head: bool,
+    finished: bool,
+    deadline: Deadline,
+    terms: Terms,
+    seat: Seat,
+}
+
+impl Call {
+    pub fn start(seat: Seat, target: &Target, head: &impl RequestHead, upload: &Upload, terms: &Terms) -> Result<Self, Failure> {
+        let request = request(target, head, upload).ok_or_else(|| Failure::unsent(Cause::ClientHead))?;
+        let (response, sending) = seat.sender().send_request(request, upload.is_absent()).map_err(|error| {
+            seat.retire();
+            Failure { cause: Cause::Closed(Some(std::io::Error::other(error))), sent: false, stale: seat.reused }
+        })?;
+        Ok(Self {
+            response,
+            body: None,
+            sending: (!upload.is_absent()).then_some(sending),
+            unsent: Bytes::new(),
+            was_head: head.method() == Method::HEAD,
+            finished: false,
+            deadline: Deadline::default(),
+            terms: *terms,
+            seat,
+        })
+    }
+
+    pub fn poll_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Failure>> {
+        let sent = |cause| Failure { cause, sent: true, stale: false };
+        self.pump(cx, upload).map_err(sent)?;
+        let Poll::Ready(response) = Pin::new(&mut self.response).poll(cx) else {
+            let (timeout, cause) = match self.sending {
+                None => (self.terms.response_timeout, Cause::ResponseTimeout),
+                Some(_) if self.unsent.is_empty() => (self.terms.stream_timeout, Cause::ClientStalled),
+                Some(_) => (self.terms.stream_timeout, Cause::Stalled),
+            };
+            return self.deadline.poll(cx, timeout).map(|()| Err(sent(cause)));
+        };
+        let (mut parts, body) = response.map_err(|error| self.failure(error))?.into_parts();
+        if parts.headers.len() > MAX_FIELDS {
+            return Poll::Ready(Err(sent(Cause::Malformed("more than 256 fields"))));
+        }
+        let has_content = !matches!(parts.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        self.finished = body.is_end_stream() || self.was_head || !has_content;
+        // Only a chunked reply can take trailers to an HTTP/1 client.
+        let length = parts.headers.remove(CONTENT_LENGTH);
+        if let Some(length) = length.filter(|_| has_content && (self.was_head || !parts.headers.contains_key(TRAILER))) {
+            parts.headers.insert(CONTENT_LENGTH, length);
+        }
+        parts.headers.remove(PROXY_AUTHENTICATE);
+        *fields = parts.headers;
+        self.body = Some(body);
+        self.deadline.restart();
+        Poll::Ready(Ok(ResponseHead { status: parts.status, reason: None }))
+    }
+
+    pub fn poll_frame(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+        self.pump(cx, upload)?;
+        let Poll::Ready(frame) = self.poll_next(cx).map_err(broken)? else {
+            return self.deadline.poll(cx, self.terms.stream_timeout).map(|()| Err(Cause::Stalled));
+        };
+        self.deadline.restart();
+        Poll::Ready(Ok(frame))
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.finished
+    }
+
+    fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Frame<Bytes>>, h2::Error>> {
+        let Some(body) = self.body.as_mut().filter(|_| !self.finished) else {
+            return Poll::Ready(Ok(None));
+        };
+        if let Some(data) = ready!(body.poll_data(cx)).transpose()? {
+            body.flow_control().release_capacity(data.len())?;
+            self.finished = body.is_end_stream();
+            return Poll::Ready(Ok(Some(Frame::data(data))));
+        }
+        let trailers = ready!(body.poll_trailers(cx))?;
+        self.finished = true;
+        Poll::Ready(Ok(trailers.map(Frame::trailers)))
+    }
+
+    /// Sends what it can. If the stream refuses, its reply or its reset tells why.
+    fn pump(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Result<(), Cause> {
+        while let Some(sending) = &mut self.sending {
+            let more = if self.unsent.is_empty() {
+                let Poll::Ready(frame) = upload.poll_frame(cx)? else { break };
+                match frame.map(Frame::into_data) {
+                    Some(Ok(data)) => {
+                        sending.reserve_capacity(data.len());
+                        self.unsent = data;
+                        true
+                    }
+                    end => {
+                        let _ = match end.and_then(|frame| frame.err()?.into_trailers().ok()) {
+                            Some(trailers) => sending.send_trailers(trailers),
+                            None => sending.send_data(Bytes::new(), true),
+                        };
+                        false
+                    }
+                }
+            } else if sending.capacity() == 0 {
+                let Poll::Ready(capacity) = sending.poll_capacity(cx) else { break };
+                matches!(capacity, Some(Ok(_)))
+            } else {
+                let data = self.unsent.split_to(sending.capacity().min(self.unsent.len()));
+                let last = self.unsent.is_empty() && upload.is_drained();
+                sending.send_data(data, last).is_ok() && !last
+            };
+            self.deadline.restart();
+            if !more {
+                self.sending = None;
+            }
+        }
+        Ok(())
+    }
+
+    fn failure(&self, error: h2::Error) -> Failure {
+        // RFC 9113, 8.7: these two promise that the request was not processed.
+        let unprocessed = error.is_remote()
+            && match error.reason() {
+                Some(Reason::REFUSED_STREAM) => error.is_reset(),
+                Some(Reason::NO_ERROR) => error.is_go_away(),
+                _ => false,
+            };
+        let connection_lost = unprocessed || !error.is_reset();
+        if connection_lost {
+            self.seat.retire();
+        }
+        Failure { cause: broken(error), sent: !unprocessed, stale: unprocessed || (connection_lost && self.seat.reused) }
+    }
+}
+
+fn request(target: &Target, head: &impl RequestHead, upload: &Upload) -> Option<Request<()>> {
+    let uri = Uri::builder()
+        .scheme(if target.tls.is_some() { "https" } else { "http" })
+        .authority(head.host().filter(|host| !host.is_empty()).unwrap_or(target.authority.as_bytes()))
+        .path_and_query(head.target());
+    let mut request = Request::new(());
+    *request.method_mut() = head.method().clone();
+    *request.uri_mut() = uri.build().ok()?;
+    let fields = request.headers_mut();
+    let mut valid = true;
+    head.fields(|name, value| match HeaderValue::from_bytes(value) {
+        Ok(value) => drop(fields.append(name, value)),
+        Err(_) => valid = false,
+    });
+    if let Some(length) = upload.length().filter(|&length| length > 0) {
+        fields.insert(CONTENT_LENGTH, length.into());
+    }
+    if head.accepts_trailers() {
+        fields.insert(TE, HeaderValue::from_static("trailers"));
+    }
+    valid.then_some(request)
+}

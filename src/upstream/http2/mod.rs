@@ -1,0 +1,17 @@
+//! HTTP/2 to upstreams, on `h2` directly: hyper's client says neither how many streams are free
+//! nor whether a failed stream was processed.
+
+mod call;
+mod connections;
+
+pub(super) use call::Call;
+pub(super) use connections::{Connections, Seat};
+
+use super::Cause;
+
+fn broken(error: h2::Error) -> Cause {
+    if error.is_library() {
+        return Cause::Malformed("a breach of HTTP/2, or a head over max_header_size");
+    }
+    Cause::Closed(Some(std::io::Error::other(error)))
+}
