@@ -7,6 +7,7 @@ mod error;
 mod health;
 mod output;
 mod reload;
+mod run;
 mod schema;
 mod status;
 
@@ -22,6 +23,7 @@ use output::Output;
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
         Command::Reload(args) => reload::run(args),
@@ -42,6 +44,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Serve, from the config or from flags alone
+    Run(run::Args),
     /// Report every fault in the config, binding nothing and asking no DNS
     Check(check::Args),
     /// Show the running proxy's upstreams, their shares and recent changes

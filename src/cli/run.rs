@@ -1,0 +1,68 @@
+//! `ringway run`: serves, from a file or from flags alone.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::{ConfigArg, Error};
+use crate::config::{self, Config, KeySource};
+use crate::control::{self, Companion, Handle, ReloadError, Source};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Without a file: an address to serve on, such as :8080 [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
+    #[arg(requires = "upstream", conflicts_with = "config")]
+    listen: Vec<SocketAddr>,
+    /// Without a file: an upstream's HOST:PORT; repeat it for each
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "config")]
+    upstream: Vec<String>,
+    /// Without a file: where the key is, such as header:Session-ID; repeat it for fallbacks
+    /// [default: ip]
+    #[arg(
+        long,
+        value_name = "SOURCE",
+        requires = "upstream",
+        conflicts_with = "config"
+    )]
+    key: Vec<KeySource>,
+}
+
+pub fn run(mut args: Args) -> Result<(), Error> {
+    if args.upstream.is_empty() {
+        return serve(Source::File(args.config.path()?), drop);
+    }
+    if args.listen.is_empty() {
+        args.listen.push(([127, 0, 0, 1], 8080).into());
+    }
+    if args.key.is_empty() {
+        args.key.push(KeySource::Ip);
+    }
+    let config = config::from_flags(&args.listen, &args.upstream, &args.key);
+    serve(Source::Fixed(Arc::new(config.map_err(Error::usage)?)), drop)
+}
+
+/// Serves until a stop signal. `extra` runs once on the control thread, and may spawn tasks there.
+pub fn serve(source: Source, extra: impl FnOnce(Handle)) -> Result<(), Error> {
+    let served = control::run(source, |handle| {
+        extra(handle);
+        NoAdmin
+    });
+    served.map_err(|error| match error {
+        ReloadError::Faults(faults) => Error::Config(faults),
+        ReloadError::Refused(reason) => Error::Failed(reason),
+    })
+}
+
+struct NoAdmin;
+
+impl Companion for NoAdmin {
+    type Prepared = ();
+
+    fn prepare(&self, _: &Config) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn commit(&mut self, (): ()) {}
+}

@@ -1,0 +1,109 @@
+//! What the rest of the process may see of the control task, and ask of it.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::Report;
+use crate::config::Faults;
+use crate::routing::Snapshot;
+use crate::telemetry::stats::ServerStats;
+use crate::telemetry::{AccessLog, Logging};
+
+/// A view of the running proxy. It edits nothing, but can ask for the file to be read again.
+#[derive(Clone)]
+pub struct Handle {
+    pub(super) snapshot: Arc<ArcSwap<Snapshot>>,
+    pub(super) report: watch::Receiver<Arc<Report>>,
+    pub(super) phase: watch::Receiver<Phase>,
+    pub(super) stats: Arc<ServerStats>,
+    pub(super) access: AccessLog,
+    pub(super) logging: Logging,
+    pub(super) reloads: mpsc::Sender<ReloadReply>,
+}
+
+/// An accepted reload.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    pub generation: u64,
+    /// One line for people on each thing that changed. Empty if nothing did.
+    pub changes: Vec<String>,
+}
+
+/// Why a reload changed nothing.
+#[derive(Clone, Debug)]
+pub enum ReloadError {
+    /// The file is invalid.
+    Faults(Faults),
+    /// The file is valid but cannot be applied, as when a port is taken.
+    Refused(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    Starting,
+    Ready,
+    Stopping,
+}
+
+pub(super) type ReloadReply = oneshot::Sender<Result<Summary, ReloadError>>;
+
+impl Handle {
+    /// What requests are routed by at this moment.
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.load_full()
+    }
+
+    /// The latest snapshot whose shares have been worked out, which takes a moment after a swap.
+    pub fn report(&self) -> Arc<Report> {
+        self.report.borrow().clone()
+    }
+
+    pub fn server_stats(&self) -> &ServerStats {
+        &self.stats
+    }
+
+    /// Lines lost from the access log, and from the operational log.
+    pub fn dropped_lines(&self) -> (u64, u64) {
+        (self.access.dropped(), self.logging.dropped())
+    }
+
+    /// True from the first round of probes until shutdown begins.
+    pub fn is_ready(&self) -> bool {
+        *self.phase.borrow() == Phase::Ready
+    }
+
+    /// Waits until start-up is over.
+    pub async fn started(&self) {
+        let mut phase = self.phase.clone();
+        let _ = phase.wait_for(|&phase| phase != Phase::Starting).await;
+    }
+
+    /// Reloads as SIGHUP does, and waits for the outcome.
+    pub async fn reload(&self) -> Result<Summary, ReloadError> {
+        let (reply, outcome) = oneshot::channel();
+        // A failed send drops `reply`, which the wait below reports.
+        let _ = self.reloads.send(reply).await;
+        outcome.await.unwrap_or(Err(ReloadError::stopping()))
+    }
+}
+
+impl ReloadError {
+    /// One line for each fault.
+    pub fn lines(&self) -> Vec<String> {
+        match self {
+            Self::Faults(faults) => faults.list().iter().map(ToString::to_string).collect(),
+            Self::Refused(reason) => vec![reason.clone()],
+        }
+    }
+
+    pub(super) fn refused(reason: impl fmt::Display) -> Self {
+        Self::Refused(reason.to_string())
+    }
+
+    pub(super) fn stopping() -> Self {
+        Self::refused("the proxy is shutting down")
+    }
+}

@@ -1,0 +1,132 @@
+//! Whether an upstream is up, from the results so far. No I/O and no clock.
+
+use crate::routing::Health;
+
+/// How many results in a row change the verdict.
+#[derive(Clone, Copy, Debug)]
+pub struct Thresholds {
+    pub rise: u32,
+    pub fall: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Verdict {
+    health: Health,
+    /// Probes in a row that contradict `health`.
+    streak: u32,
+    /// No probe has tried this address yet, so the first decides alone.
+    untried: bool,
+}
+
+impl Verdict {
+    pub const STARTING: Self = Self {
+        health: Health::Starting,
+        streak: 0,
+        untried: true,
+    };
+
+    pub fn health(&self) -> Health {
+        self.health
+    }
+
+    pub fn probe_passed(&mut self, thresholds: Thresholds) {
+        self.streak = self.streak.saturating_add(1);
+        if self.health == Health::Up || self.untried || self.streak >= thresholds.rise {
+            self.settle(Health::Up);
+        }
+    }
+
+    /// `strikes` is the number of real requests' connections that have failed in a row.
+    pub fn probe_failed(&mut self, strikes: u32, thresholds: Thresholds) {
+        self.streak = self.streak.saturating_add(1);
+        match self.health {
+            Health::Up => self.struck(strikes, thresholds),
+            Health::Starting | Health::Down => self.settle(Health::Down),
+        }
+    }
+
+    /// Real requests can take an upstream down, but only probes bring it up.
+    pub fn struck(&mut self, strikes: u32, thresholds: Thresholds) {
+        if self.health == Health::Up && self.streak.saturating_add(strikes) >= thresholds.fall {
+            self.settle(Health::Down);
+        }
+    }
+
+    /// The upstream's name has no address.
+    pub fn unresolved(&mut self) {
+        self.settle(Health::Down);
+        self.untried = true;
+    }
+
+    /// The name has another address, against which the old one's failures do not count.
+    pub fn moved(&mut self) {
+        self.streak = 0;
+        self.untried = self.health != Health::Up;
+    }
+
+    fn settle(&mut self, health: Health) {
+        *self = Self {
+            health,
+            streak: 0,
+            untried: false,
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Events are `+` and `-` for probes, a digit for strikes, `?` unresolved and `>` moved.
+    /// Gives the health after each: `U`p, `D`own or `S`tarting.
+    fn replay(events: &str) -> String {
+        let thresholds = Thresholds { rise: 2, fall: 3 };
+        let mut verdict = Verdict::STARTING;
+        let step = |event: char| {
+            match event {
+                '+' => verdict.probe_passed(thresholds),
+                '-' => verdict.probe_failed(0, thresholds),
+                '?' => verdict.unresolved(),
+                '>' => verdict.moved(),
+                digit => verdict.struck(digit.to_digit(10).unwrap(), thresholds),
+            }
+            match verdict.health() {
+                Health::Up => 'U',
+                Health::Down => 'D',
+                Health::Starting => 'S',
+            }
+        };
+        events.chars().map(step).collect()
+    }
+
+    #[test]
+    fn the_first_result_decides_at_once() {
+        assert_eq!(replay("+"), "U");
+        assert_eq!(replay("-"), "D");
+    }
+
+    #[test]
+    fn only_results_in_a_row_change_the_verdict() {
+        assert_eq!(replay("+--+---"), "UUUUUUD");
+        assert_eq!(replay("-+-++"), "DDDDU");
+    }
+
+    #[test]
+    fn strikes_add_to_failed_probes() {
+        assert_eq!(replay("+23"), "UUD");
+        assert_eq!(replay("+-12"), "UUUD");
+    }
+
+    #[test]
+    fn strikes_neither_start_nor_hold_back_an_upstream() {
+        assert_eq!(replay("9+"), "SU");
+        assert_eq!(replay("-+9+"), "DDDU");
+    }
+
+    #[test]
+    fn a_new_address_starts_with_a_clean_record() {
+        assert_eq!(replay("+?>+"), "UDDU");
+        assert_eq!(replay("->+"), "DDU");
+        assert_eq!(replay("+-->--"), "UUUUUU");
+    }
+}

@@ -1,0 +1,92 @@
+//! What operators want to know of a snapshot, and requests do not need.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use arc_swap::ArcSwapOption;
+
+use crate::routing::Snapshot;
+
+/// A snapshot with its shares and its history.
+#[derive(Clone)]
+pub struct Report {
+    pub snapshot: Arc<Snapshot>,
+    /// Beside `snapshot.pools`.
+    pub pools: Vec<Arc<PoolReport>>,
+    /// As bound, in config order.
+    pub listeners: Vec<SocketAddr>,
+    /// The latest changes to any pool, oldest first. Start-up is not one.
+    pub changes: VecDeque<Arc<Change>>,
+    pub reloads: Reloads,
+    pub started: SystemTime,
+}
+
+/// Its lists run beside the pool's `upstreams`.
+#[derive(Clone, Default)]
+pub struct PoolReport {
+    /// The fraction of all keys that each upstream serves now.
+    pub shares: Vec<f64>,
+    /// The largest share over its fair share; 0 if no upstream serves.
+    pub peak: f64,
+    /// How many changes the pool has seen.
+    pub changes: u64,
+    /// The sum of the shares that they moved.
+    pub moved_total: f64,
+    /// The share that the latest moved.
+    pub last_moved: f64,
+    pub(super) errors: Vec<LastError>,
+}
+
+/// One change to a pool's upstreams, their health or its placement.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub generation: u64,
+    pub time: SystemTime,
+    pub pool: String,
+    pub cause: Cause,
+    /// For people, as in `added d; b is down`.
+    pub summary: String,
+    /// The fraction of all keys that changed owner.
+    pub moved: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    Reload,
+    Health,
+    Dns,
+}
+
+#[derive(Clone, Debug)]
+pub struct Reloads {
+    pub succeeded: u64,
+    pub failed: u64,
+    /// When the config in use was loaded, at start-up or since.
+    pub last_success: SystemTime,
+    /// How long the latest attempt took.
+    pub last_duration: Duration,
+    /// Why the latest attempt failed, one line a fault. Empty if it did not.
+    pub last_faults: Vec<String>,
+}
+
+/// Written by an upstream's probes, so that it is current between snapshots.
+pub(super) type LastError = Arc<ArcSwapOption<String>>;
+
+impl PoolReport {
+    /// Why the upstream at `index` last failed, unless a probe has passed since.
+    pub fn error(&self, index: usize) -> Option<Arc<String>> {
+        self.errors.get(index)?.load_full()
+    }
+}
+
+impl Cause {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Reload => "reload",
+            Self::Health => "health",
+            Self::Dns => "dns",
+        }
+    }
+}

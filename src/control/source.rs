@@ -1,0 +1,32 @@
+//! Where the configuration comes from.
+
+use std::cell::Cell;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::ReloadError;
+use super::task::aside;
+use super::watch::{Fingerprint, fingerprint};
+use crate::config::{self, Config};
+
+pub enum Source {
+    File(PathBuf),
+    /// Made from flags. A reload finds it unchanged.
+    Fixed(Arc<Config>),
+}
+
+impl Source {
+    /// Records in `tried` which content it read, valid or not.
+    pub(super) async fn load(&self, tried: &Cell<Fingerprint>) -> Result<Arc<Config>, ReloadError> {
+        let path = match self {
+            Self::File(path) => path.clone(),
+            Self::Fixed(config) => return Ok(config.clone()),
+        };
+        // In this order, an edit between the two reads costs a second reload and is never missed.
+        let loaded = aside(move || (fingerprint(&path), config::load(&path))).await;
+        let (content, config) =
+            loaded.ok_or_else(|| ReloadError::refused("internal error while reading the file"))?;
+        tried.set(content);
+        config.map(Arc::new).map_err(ReloadError::Faults)
+    }
+}
