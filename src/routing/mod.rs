@@ -1,1 +1,23 @@
-//! routing
+//! The snapshot, and the decisions made from it: route, key, upstream.
+//!
+//! Nothing here does I/O, takes a lock or reads a clock.
+
+mod choice;
+pub mod client;
+pub mod cookie;
+mod history;
+pub mod key;
+mod load;
+pub mod path;
+pub mod pin;
+mod pool;
+pub mod query;
+mod routes;
+mod snapshot;
+
+pub use choice::{Aim, Choice};
+pub use history::Previous;
+pub use load::Load;
+pub use pool::{Health, Pool, State, Upstream};
+pub use routes::Unrouted;
+pub use snapshot::Snapshot;

@@ -1,1 +1,133 @@
-//! server
+//! Listeners, workers and client connections.
+//!
+//! Each worker is a thread with a runtime of its own. One of them accepts for each listener and
+//! hands each connection to the worker that has fewest; it then stays there. `SO_REUSEPORT` would
+//! spread a few connections unevenly, and let a second process share the port by mistake.
+
+mod accept;
+mod census;
+mod connection;
+mod descriptors;
+mod drain;
+mod http1;
+mod http2;
+mod listen;
+mod loan;
+mod preamble;
+mod socket;
+mod worker;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use tokio::sync::{mpsc, oneshot};
+use tracing::warn;
+
+use crate::config::Listener;
+use crate::routing::Snapshot;
+use crate::telemetry::AccessLog;
+use crate::telemetry::stats::ServerStats;
+use census::Census;
+pub use descriptors::raise_descriptor_limit;
+use listen::Port;
+pub use listen::{BindError, listen};
+use worker::{Crew, Order};
+
+pub struct Server {
+    crew: Arc<Crew>,
+    open: Vec<Open>,
+    /// Closes when the last acceptor has ended.
+    acceptors: (mpsc::Sender<()>, mpsc::Receiver<()>),
+    /// Closes when the last worker has ended.
+    workers: mpsc::Receiver<()>,
+    /// How many acceptors have been started, to spread them over the workers.
+    started: usize,
+}
+
+/// A port that is being accepted from, until this is dropped.
+struct Open {
+    port: Arc<Port>,
+    _stop: oneshot::Sender<()>,
+}
+
+/// The ports for one config, of which the new ones are not yet accepted from.
+pub struct Bound(Vec<Binding>);
+
+struct Binding {
+    port: Arc<Port>,
+    settings: Listener,
+    is_new: bool,
+}
+
+impl Server {
+    pub fn start(workers: usize, snapshots: Arc<ArcSwap<Snapshot>>, stats: Arc<ServerStats>, access: AccessLog) -> io::Result<Self> {
+        let (orders, inboxes): (Vec<_>, Vec<_>) = (0..workers).map(|_| mpsc::unbounded_channel()).unzip();
+        let crew = Arc::new(Crew { orders, census: Census::new(workers), snapshots, stats, access });
+        let (alive, ended) = mpsc::channel(1);
+        for (id, inbox) in inboxes.into_iter().enumerate() {
+            worker::spawn(id, crew.clone(), inbox, alive.clone())?;
+        }
+        Ok(Self { crew, open: Vec::new(), acceptors: mpsc::channel(1), workers: ended, started: 0 })
+    }
+
+    /// Binds those of `listeners` that are not bound yet, and changes nothing else.
+    pub fn bind(&self, listeners: &[Listener]) -> Result<Bound, BindError> {
+        let mut leaving: Vec<_> = self.open.iter().map(|open| open.port.clone()).collect();
+        let mut keep = |listener: &Listener| {
+            let index = leaving.iter().position(|port| port.is_for(listener.address))?;
+            Some(leaving.remove(index))
+        };
+        let kept: Vec<_> = listeners.iter().map(&mut keep).collect();
+        let bind = |(listener, kept): (&Listener, Option<Arc<Port>>)| {
+            let is_new = kept.is_none();
+            let port = kept.map_or_else(|| Port::bind(listener, &leaving).map(Arc::new), Ok)?;
+            Ok(Binding { port, settings: listener.clone(), is_new })
+        };
+        listeners.iter().zip(kept).map(bind).collect::<Result<_, _>>().map(Bound)
+    }
+
+    /// Accepts from the ports in `bound`, and closes the others. Their connections stay.
+    pub fn serve(&mut self, Bound(bindings): Bound) {
+        let mut leaving = std::mem::take(&mut self.open);
+        for Binding { port, settings, .. } in bindings {
+            port.settings.store(Arc::new(settings));
+            if let Some(index) = leaving.iter().position(|open| Arc::ptr_eq(&open.port, &port)) {
+                self.open.push(leaving.swap_remove(index));
+                continue;
+            }
+            let (_stop, stop) = oneshot::channel();
+            let order = Order::Accept { port: port.clone(), stop, alive: self.acceptors.0.clone() };
+            self.crew.send(self.started % self.crew.orders.len(), order);
+            self.started += 1;
+            self.open.push(Open { port, _stop });
+        }
+    }
+
+    /// Stops accepting, and gives what was accepted `timeout` to finish.
+    pub async fn shutdown(self, timeout: Duration) {
+        let Self { crew, open, acceptors: (alive, mut acceptors), mut workers, .. } = self;
+        drop((open, alive));
+        acceptors.recv().await;
+        crew.send_all(|| Order::Drain);
+        if tokio::time::timeout(timeout, workers.recv()).await.is_err() {
+            warn!(connections = crew.census.total(), "closing what is still open after shutdown_timeout");
+            crew.send_all(|| Order::Stop);
+            workers.recv().await;
+        }
+    }
+}
+
+impl Bound {
+    /// In config order.
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        self.0.iter().map(|binding| binding.port.address).collect()
+    }
+
+    pub fn added(&self) -> Vec<SocketAddr> {
+        let added = self.0.iter().filter(|binding| binding.is_new);
+        added.map(|binding| binding.port.address).collect()
+    }
+}

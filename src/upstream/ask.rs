@@ -1,12 +1,13 @@
-//! Requests of the proxy's own, for health probes.
+//! Requests of the proxy's own: health probes and replicated copies.
 
+use std::borrow::Cow;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, HOST, TE};
-use http::{HeaderMap, HeaderName, Method, Request, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode};
 
 use super::dial::dial;
 use super::{Cause, Failure, Link, RequestHead, Target, Terms, Upload, hop};
@@ -23,7 +24,7 @@ pub struct Answer {
 }
 
 /// A head that is sent as it stands.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Plain {
     pub method: Method,
     pub target: String,
@@ -67,13 +68,33 @@ pub async fn ask(target: &Target, request: Request<Bytes>, timeout: Duration, re
     tokio::time::timeout(timeout, answer).await.unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
 }
 
+impl Plain {
+    /// A copy of `head` that offers no upgrade and waits for no `100 Continue`.
+    pub fn of(head: &impl RequestHead) -> Self {
+        let mut fields = HeaderMap::new();
+        let mut add = |name: &HeaderName, value: &[u8]| {
+            if let Ok(value) = HeaderValue::from_bytes(value) {
+                fields.append(name, value);
+            }
+        };
+        head.fields(&mut add);
+        if let Some(host) = head.host() {
+            add(&HOST, host);
+        }
+        if head.accepts_trailers() {
+            add(&TE, b"trailers");
+        }
+        Self { method: head.method().clone(), target: head.target().into_owned(), fields }
+    }
+}
+
 impl RequestHead for Plain {
     fn method(&self) -> &Method {
         &self.method
     }
 
-    fn target(&self) -> &str {
-        &self.target
+    fn target(&self) -> Cow<'_, str> {
+        Cow::from(&self.target)
     }
 
     fn host(&self) -> Option<&[u8]> {

@@ -1,5 +1,6 @@
 //! One request and its reply, over either protocol.
 
+use std::borrow::Cow;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -17,7 +18,7 @@ pub trait RequestHead {
     fn method(&self) -> &Method;
 
     /// In origin form, or `*`.
-    fn target(&self) -> &str;
+    fn target(&self) -> Cow<'_, str>;
 
     fn host(&self) -> Option<&[u8]>;
 
@@ -83,6 +84,14 @@ impl Exchange {
         match &mut self.0 {
             Kind::Http1(connection) => connection.poll_frame(cx, upload),
             Kind::Http2(call) => call.poll_frame(cx, upload),
+        }
+    }
+
+    /// Whether its connection was opened for it.
+    pub fn is_first(&self) -> bool {
+        match &self.0 {
+            Kind::Http1(connection) => connection.is_first(),
+            Kind::Http2(call) => call.is_first(),
         }
     }
 

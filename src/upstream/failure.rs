@@ -22,6 +22,8 @@ pub enum Cause {
     /// This process lacks descriptors, ports or memory.
     Exhausted(io::Error),
     Closed(Option<io::Error>),
+    /// The upstream gave up this one HTTP/2 stream.
+    Reset(h2::Reason),
     Malformed(&'static str),
     ResponseTimeout,
     /// The upstream stopped reading the request's body or writing the reply's.
@@ -82,6 +84,7 @@ impl fmt::Display for Cause {
             Self::Exhausted(error) => write!(f, "the proxy cannot open a connection: {error}"),
             Self::Closed(Some(error)) => write!(f, "the connection broke: {error}"),
             Self::Closed(None) => f.write_str("the upstream closed the connection early"),
+            Self::Reset(reason) => write!(f, "the upstream reset the stream: {reason}"),
             Self::Malformed(what) => write!(f, "invalid reply: {what}"),
             Self::ResponseTimeout => f.write_str("no response in time"),
             Self::Stalled => f.write_str("the upstream stalled for stream_timeout"),

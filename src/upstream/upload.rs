@@ -42,10 +42,9 @@ impl Upload {
     /// Bodies up to this size can be sent again.
     pub const REPLAY_LIMIT: usize = 64 * 1024;
 
-    /// `length` is what the upstream is promised, `max` the most that is accepted, `keep` the
-    /// most that is held for sending again; `scrub` edits the trailers.
-    pub fn new(source: Incoming, length: Option<u64>, max: Option<u64>, keep: usize, scrub: fn(&mut HeaderMap)) -> Self {
-        let keep = if length.is_some_and(|length| length > keep as u64) { 0 } else { keep };
+    /// `length` is what the upstream is promised, and `max` the most that is accepted; `scrub`
+    /// edits the trailers.
+    pub fn new(source: Incoming, length: Option<u64>, max: Option<u64>, scrub: fn(&mut HeaderMap)) -> Self {
         Self(Some(Box::new(State {
             source: Some(source),
             length,
@@ -53,7 +52,7 @@ impl Upload {
             max: max.unwrap_or(u64::MAX),
             scrub,
             kept: Some(Kept::default()),
-            keep,
+            keep: 0,
             again: Vec::new(),
         })))
     }
@@ -76,6 +75,17 @@ impl Upload {
         })));
         upload.rewind();
         upload
+    }
+
+    /// Holds the body for sending again if it is no longer than `most`. Only before it is read.
+    pub fn keep(&mut self, most: usize) {
+        if let Some(state) = self.0.as_mut().filter(|state| state.length <= Some(most as u64)) {
+            state.keep = most;
+        }
+    }
+
+    pub fn is_announced_too_large(&self) -> bool {
+        self.0.as_ref().is_some_and(|state| state.length > Some(state.max))
     }
 
     /// Whether the request has no body at all.

@@ -85,6 +85,11 @@ impl Connection {
         }
     }
 
+    /// Only before the reply has begun.
+    pub fn is_first(&self) -> bool {
+        self.idle_until.is_none()
+    }
+
     pub fn is_finished(&self) -> bool {
         self.decoder.is_done()
     }

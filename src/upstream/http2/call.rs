@@ -86,6 +86,10 @@ impl Call {
         Poll::Ready(Ok(frame))
     }
 
+    pub fn is_first(&self) -> bool {
+        !self.seat.reused
+    }
+
     pub fn is_finished(&self) -> bool {
         self.finished
     }
@@ -147,11 +151,12 @@ impl Call {
                 Some(Reason::NO_ERROR) => error.is_go_away(),
                 _ => false,
             };
-        let connection_lost = unprocessed || !error.is_reset();
+        let connection_lost = unprocessed || !(error.is_reset() || error.is_library());
         if connection_lost {
             self.seat.retire();
         }
-        Failure { cause: broken(error), sent: !unprocessed, stale: unprocessed || (connection_lost && self.seat.reused) }
+        let cause = if connection_lost { Cause::Closed(Some(std::io::Error::other(error))) } else { broken(error) };
+        Failure { cause, sent: !unprocessed, stale: unprocessed || (connection_lost && self.seat.reused) }
     }
 }
 
@@ -159,7 +164,7 @@ fn request(target: &Target, head: &impl RequestHead, upload: &Upload) -> Option<
     let uri = Uri::builder()
         .scheme(if target.tls.is_some() { "https" } else { "http" })
         .authority(head.host().filter(|host| !host.is_empty()).unwrap_or(target.authority.as_bytes()))
-        .path_and_query(head.target());
+        .path_and_query(&*head.target());
     let mut request = Request::new(());
     *request.method_mut() = head.method().clone();
     *request.uri_mut() = uri.build().ok()?;

@@ -13,5 +13,8 @@ fn broken(error: h2::Error) -> Cause {
     if error.is_library() {
         return Cause::Malformed("a breach of HTTP/2, or a head over max_header_size");
     }
+    if let Some(reason) = error.reason().filter(|_| error.is_reset()) {
+        return Cause::Reset(reason);
+    }
     Cause::Closed(Some(std::io::Error::other(error)))
 }

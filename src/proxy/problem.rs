@@ -1,0 +1,96 @@
+//! The proxy's own answers. None names an internal address.
+
+use std::io::ErrorKind;
+
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use crate::telemetry::stats::Refusal;
+use crate::upstream::Cause;
+
+const PROXY_STATUS: HeaderName = HeaderName::from_static("proxy-status");
+
+#[derive(Debug)]
+pub struct Problem {
+    pub status: StatusCode,
+    /// The `Proxy-Status` value (RFC 9209).
+    proxy_status: &'static str,
+    /// The body, with its line feed.
+    text: &'static str,
+    /// What it counts as, if it comes before a pool is chosen.
+    pub refusal: Refusal,
+}
+
+macro_rules! problems {
+    ($($name:ident = $status:ident, $error:literal, $text:literal $(, $refusal:ident)?;)+) => {
+        $(pub const $name: &Problem = &Problem {
+            status: StatusCode::$status,
+            proxy_status: concat!("ringway; error=", $error),
+            text: concat!($text, "\n"),
+            refusal: [$(Refusal::$refusal,)? Refusal::BadRequest][0],
+        };)+
+    };
+}
+
+problems! {
+    BAD_HOST = BAD_REQUEST, "http_request_error", "the request needs exactly one valid Host";
+    BAD_TARGET = BAD_REQUEST, "http_request_error", "the request's target is not a path";
+    AMBIGUOUS_PATH = BAD_REQUEST, "http_request_error", "the path takes another route once it is normalised";
+    BAD_BODY = BAD_REQUEST, "http_request_error", "the request's body was cut or malformed";
+    NO_KEY = BAD_REQUEST, "http_request_error", "the request has no key to be placed by";
+    NO_ROUTE = NOT_FOUND, "destination_not_found", "no route matches the request", NoRoute;
+    CLIENT_STALLED = REQUEST_TIMEOUT, "http_request_error", "the request's body stalled";
+    BODY_TOO_LARGE = PAYLOAD_TOO_LARGE, "http_request_error", "the request's body is too large";
+    TOO_MANY_FIELDS = REQUEST_HEADER_FIELDS_TOO_LARGE, "http_request_error", "the request has more than 256 fields", HeadTooLarge;
+    CONNECT = NOT_IMPLEMENTED, "http_request_denied", "CONNECT is not supported";
+    UNKNOWN_CODING = NOT_IMPLEMENTED, "http_request_error", "chunked is the only transfer coding supported";
+    UNRESOLVED = BAD_GATEWAY, "dns_error", "the upstream's name does not resolve";
+    REFUSED = BAD_GATEWAY, "connection_refused", "the upstream refused the connection";
+    UNREACHABLE = BAD_GATEWAY, "destination_unavailable", "the upstream cannot be reached";
+    CONNECT_TIMEOUT = BAD_GATEWAY, "connection_timeout", "connecting to the upstream timed out";
+    TLS = BAD_GATEWAY, "tls_protocol_error", "the TLS handshake with the upstream failed";
+    CLOSED = BAD_GATEWAY, "connection_terminated", "the upstream broke off";
+    MALFORMED = BAD_GATEWAY, "http_protocol_error", "the upstream's reply is invalid";
+    TOO_MANY_CONNECTIONS = SERVICE_UNAVAILABLE, "connection_limit_reached", "the proxy has too many connections", MaxConnections;
+    EXHAUSTED = SERVICE_UNAVAILABLE, "proxy_internal_error", "the proxy cannot open a connection";
+    NO_UPSTREAM = SERVICE_UNAVAILABLE, "destination_unavailable", "no upstream can take the request";
+    RESPONSE_TIMEOUT = GATEWAY_TIMEOUT, "http_response_timeout", "the upstream did not answer in time";
+    STALLED = GATEWAY_TIMEOUT, "connection_write_timeout", "the upstream stalled";
+}
+
+impl Problem {
+    pub fn of(cause: &Cause) -> &'static Self {
+        match cause {
+            Cause::Unresolved => UNRESOLVED,
+            Cause::Connect(error) if error.kind() == ErrorKind::ConnectionRefused => REFUSED,
+            Cause::Connect(_) => UNREACHABLE,
+            Cause::ConnectTimeout => CONNECT_TIMEOUT,
+            Cause::Tls(_) => TLS,
+            Cause::Exhausted(_) => EXHAUSTED,
+            Cause::Closed(_) | Cause::Reset(_) => CLOSED,
+            Cause::Malformed(_) => MALFORMED,
+            Cause::ResponseTimeout => RESPONSE_TIMEOUT,
+            Cause::Stalled => STALLED,
+            Cause::ClientStalled => CLIENT_STALLED,
+            Cause::ClientBody => BAD_BODY,
+            Cause::ClientHead => BAD_TARGET,
+            Cause::BodyTooLarge => BODY_TOO_LARGE,
+        }
+    }
+
+    /// For the logs.
+    pub fn message(&self) -> &'static str {
+        self.text.trim_end()
+    }
+
+    /// Replaces `fields` with the answer's, and returns its body.
+    pub fn describe(&self, fields: &mut HeaderMap) -> Bytes {
+        fields.clear();
+        fields.insert(PROXY_STATUS, HeaderValue::from_static(self.proxy_status));
+        fields.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+        fields.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        fields.insert(CONTENT_LENGTH, self.text.len().into());
+        Bytes::from_static(self.text.as_bytes())
+    }
+}

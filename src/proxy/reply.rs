@@ -1,0 +1,99 @@
+//! A reply's body on its way to the client.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http::Version;
+use http_body::{Body, Frame};
+
+use super::Wait;
+use super::lease::Lease;
+use super::problem::Problem;
+use super::visit::Visit;
+use crate::upstream::{Cause, Exchange};
+
+pub struct Reply {
+    source: Source,
+    /// `None` behind a 101, whose tunnel has it.
+    visit: Option<Visit>,
+    /// How long the client may leave what it was given.
+    patience: Duration,
+}
+
+enum Source {
+    Done,
+    Text(Bytes),
+    Upstream(Exchange, Lease),
+    Failed(Box<Cause>),
+}
+
+impl Reply {
+    pub(super) fn switching() -> Self {
+        Self { source: Source::Done, visit: None, patience: Duration::ZERO }
+    }
+
+    pub(super) fn text(text: Bytes, visit: Visit, patience: Duration) -> Self {
+        let source = if text.is_empty() { Source::Done } else { Source::Text(text) };
+        Self { source, visit: Some(visit), patience }
+    }
+
+    pub(super) fn relay(exchange: Exchange, lease: Lease, visit: Visit, patience: Duration) -> Self {
+        let mut reply = Self { source: Source::Upstream(exchange, lease), visit: Some(visit), patience };
+        reply.release_if_finished();
+        reply
+    }
+
+    /// The upstream's connection is free as soon as its reply is read, however slow the client.
+    fn release_if_finished(&mut self) {
+        if matches!(&self.source, Source::Upstream(exchange, _) if exchange.is_finished())
+            && let Source::Upstream(exchange, lease) = std::mem::replace(&mut self.source, Source::Done)
+        {
+            lease.backend.link.recycle(exchange, Instant::now());
+        }
+    }
+}
+
+impl Body for Reply {
+    type Data = Bytes;
+    type Error = Cause;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Cause>>> {
+        let this = self.get_mut();
+        let Some(visit) = &mut this.visit else {
+            return Poll::Ready(None);
+        };
+        let frame = match &mut this.source {
+            Source::Upstream(exchange, _) => match exchange.poll_frame(cx, &mut visit.upload) {
+                Poll::Ready(Ok(frame)) => frame,
+                Poll::Ready(Err(cause)) => {
+                    visit.note(|record| record.error = Some(Problem::of(&cause).message()));
+                    visit.session.needs_reset.set(visit.version == Version::HTTP_10);
+                    // hyper drops what it has buffered when a body fails, so let it flush first.
+                    this.source = Source::Failed(Box::new(cause));
+                    cx.waker().wake_by_ref();
+                    return Poll::Pending;
+                }
+                Poll::Pending => {
+                    visit.session.wait.set(Some(Wait::Upstream));
+                    return Poll::Pending;
+                }
+            },
+            source => match std::mem::replace(source, Source::Done) {
+                Source::Text(text) => Some(Frame::data(text)),
+                Source::Failed(cause) => return Poll::Ready(Some(Err(*cause))),
+                _ => None,
+            },
+        };
+        let length = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
+        visit.note(|record| record.bytes_out += length as u64);
+        visit.session.wait.set(Some(Wait::Client(this.patience)));
+        this.release_if_finished();
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        matches!(self.source, Source::Done)
+    }
+}

@@ -1,0 +1,67 @@
+//! One client connection, as its requests see it and as they report back to it.
+
+use std::cell::{Cell, OnceCell};
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::Worker;
+use super::tunnel::Tunnel;
+use crate::placement::Key;
+
+pub struct Session {
+    pub worker: Rc<Worker>,
+    /// Canonical, and as a PROXY header gave it.
+    pub peer: IpAddr,
+    pub over_tls: bool,
+    pub redirects: bool,
+    /// The connection came past `max_connections`.
+    pub surplus: bool,
+    /// Requests that have begun and not ended.
+    pub active: Cell<u32>,
+    /// Requests that have ended, wrapping.
+    pub ended: Cell<u32>,
+    /// Some of a request's body was never read, so HTTP/1 cannot find the next request.
+    pub unread: Cell<bool>,
+    /// A reply was cut that only a reset can show to be cut.
+    pub needs_reset: Cell<bool>,
+    /// Whom the reply that was polled last is waiting for.
+    pub wait: Cell<Option<Wait>>,
+    /// Left by a 101 for the connection to take.
+    pub tunnel: Cell<Option<Box<Tunnel>>>,
+    /// Lets the connection's keyless first requests agree on a pin.
+    pub(super) nonce: u64,
+    peer_text: OnceCell<Box<[u8]>>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Wait {
+    /// The exchange keeps the time.
+    Upstream,
+    /// The client has this long to take what it was given.
+    Client(Duration),
+}
+
+impl Session {
+    pub fn new(worker: Rc<Worker>, peer: IpAddr) -> Self {
+        Self {
+            worker,
+            peer: peer.to_canonical(),
+            over_tls: false,
+            redirects: false,
+            surplus: false,
+            active: Cell::default(),
+            ended: Cell::default(),
+            unread: Cell::default(),
+            needs_reset: Cell::default(),
+            wait: Cell::default(),
+            tunnel: Cell::default(),
+            nonce: fastrand::u64(..),
+            peer_text: OnceCell::new(),
+        }
+    }
+
+    pub(super) fn peer_text(&self) -> &[u8] {
+        self.peer_text.get_or_init(|| Key::address(self.peer).with_bytes(|text| text.into()))
+    }
+}

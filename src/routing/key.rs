@@ -1,0 +1,101 @@
+//! Takes the key from a request. `docs/configuration.md` defines each source's bytes.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use http::{HeaderMap, Uri};
+use percent_encoding::percent_decode_str;
+
+use super::{client, cookie, query};
+use crate::config::KeySource;
+use crate::placement::{Algorithm, Key};
+use crate::telemetry::key_digest;
+use crate::telemetry::stats::KeyKind;
+
+/// The parts of a request that keys come from, as it arrived.
+#[derive(Clone, Copy)]
+pub struct Sources<'a> {
+    pub uri: &'a Uri,
+    pub host: &'a [u8],
+    pub fields: &'a HeaderMap,
+    pub client: IpAddr,
+}
+
+/// A key. It is a secret, so it has no `Debug`.
+pub enum Found<'a> {
+    Bytes(Cow<'a, [u8]>),
+    Address(IpAddr),
+    /// What a pinned session is placed by.
+    Seed([u8; 8]),
+}
+
+impl Found<'_> {
+    pub fn key(&self) -> Key<'_> {
+        match self {
+            Self::Bytes(bytes) => Key::from(&bytes[..]),
+            Self::Address(address) => Key::address(*address),
+            Self::Seed(seed) => Key::from(seed),
+        }
+    }
+
+    /// What the access log shows in its place.
+    pub fn digest(&self) -> u32 {
+        self.key().with_bytes(key_digest)
+    }
+}
+
+/// The first non-empty value among `sources`.
+pub fn find<'a>(sources: &[KeySource], algorithm: Algorithm, request: Sources<'a>) -> Option<(KeyKind, Found<'a>)> {
+    let decodes = algorithm != Algorithm::Nginx;
+    let path = |path: &'a str| if decodes { percent_decode_str(path).into() } else { Cow::from(path.as_bytes()) };
+    let parameter = |value: &'a str| if decodes { query::decode(value) } else { value.as_bytes().into() };
+    let Sources { uri, fields, .. } = request;
+    sources.iter().find_map(|source| {
+        let (kind, bytes) = match source {
+            KeySource::Ip => return Some((KeyKind::Ip, Found::Address(request.client))),
+            KeySource::Header(name) if name == http::header::HOST => (KeyKind::Header, request.host.into()),
+            KeySource::Header(name) => {
+                let mut values = fields.get_all(name).into_iter().map(|value| value.as_bytes().trim_ascii());
+                (KeyKind::Header, values.find(|value| !value.is_empty())?.into())
+            }
+            KeySource::Cookie(name) => (KeyKind::Cookie, cookie::values(fields, name).next()?.into()),
+            KeySource::Query(name) => (KeyKind::Query, parameter(query::value(uri.query()?, name)?)),
+            KeySource::Path => (KeyKind::Path, path(uri.path())),
+            KeySource::PathSegment(number) => {
+                let mut segments = uri.path().split('/').filter(|segment| !segment.is_empty());
+                (KeyKind::Path, path(segments.nth(number - 1)?))
+            }
+            KeySource::Uri => (KeyKind::Uri, uri.path_and_query()?.as_str().as_bytes().into()),
+            KeySource::Host => (KeyKind::Host, host_name(request.host)),
+        };
+        (!bytes.is_empty()).then_some((kind, Found::Bytes(bytes)))
+    })
+}
+
+/// The key of a request whose `source` holds `text`, as the application sees it.
+pub fn typed<'a>(text: &'a str, source: &KeySource, algorithm: Algorithm) -> Result<Found<'a>, String> {
+    let bytes = match source {
+        KeySource::Ip => match client::parse(text.trim()) {
+            Some(address) => return Ok(Found::Address(address)),
+            None if algorithm == Algorithm::Haproxy => return Err("the source `ip` needs an IP address".into()),
+            // It may be a key of the pool's other sources, and those hash alike.
+            None => text.as_bytes().into(),
+        },
+        KeySource::Header(_) | KeySource::Cookie(_) => text.as_bytes().trim_ascii().into(),
+        KeySource::Host => host_name(text.as_bytes().trim_ascii()),
+        _ => Cow::from(text.as_bytes()),
+    };
+    if bytes.is_empty() {
+        return Err("an empty value is no key".into());
+    }
+    Ok(Found::Bytes(bytes))
+}
+
+/// A `Host` value in lower case, without its port.
+pub fn host_name(host: &[u8]) -> Cow<'_, [u8]> {
+    let name = match host.iter().rposition(|byte| !byte.is_ascii_digit()) {
+        Some(colon) if host[colon] == b':' => &host[..colon],
+        _ => host,
+    };
+    if name.iter().any(u8::is_ascii_uppercase) { name.to_ascii_lowercase().into() } else { name.into() }
+}

@@ -1,0 +1,104 @@
+//! Accepts from one port, and shares the connections out.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, TcpListener, TcpStream};
+use std::os::fd::AsFd;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::sync::{mpsc, oneshot};
+use tracing::error;
+
+use super::census::Place;
+use super::connection;
+use super::listen::Port;
+use super::worker::{Local, Order};
+use crate::config::Listener;
+use crate::telemetry::Throttle;
+use crate::telemetry::stats::Refusal;
+
+/// How long accepting pauses when descriptors or memory run out. Clients wait in the backlog.
+const BACK_OFF: Duration = Duration::from_millis(50);
+
+/// Connections taken before those already open get their turn.
+const BATCH: usize = 64;
+
+/// The most taken from the backlog of a closing port, lest a flood keep it open.
+const LAST_BATCH: usize = 8192;
+
+pub struct Accepted {
+    pub stream: TcpStream,
+    pub peer: IpAddr,
+    pub settings: Arc<Listener>,
+    pub place: Place,
+}
+
+pub async fn run(local: Rc<Local>, port: Arc<Port>, mut stop: oneshot::Receiver<()>, _alive: mpsc::Sender<()>) {
+    let throttle = Throttle::default();
+    let accept = async {
+        loop {
+            let Err(error) = accept_until_error(&local, &port).await;
+            local.worker.counters().accept_errors.increment();
+            local.worker.view().close_idle();
+            if let Some(suppressed) = throttle.allow(Instant::now()) {
+                error!(address = %port.address, %error, suppressed, "cannot accept");
+            }
+            tokio::time::sleep(BACK_OFF).await;
+        }
+    };
+    tokio::select! {
+        () = accept => {}
+        _ = &mut stop => {}
+    }
+    // Closing the port would reset the connections that the kernel has already accepted.
+    let _ = accept_some(&local, &port, LAST_BATCH);
+}
+
+async fn accept_until_error(local: &Rc<Local>, port: &Port) -> io::Result<std::convert::Infallible> {
+    let socket = AsyncFd::with_interest(port.socket.as_fd(), Interest::READABLE)?;
+    loop {
+        let mut ready = socket.readable().await?;
+        match accept_some(local, port, BATCH) {
+            Ok(()) => tokio::task::yield_now().await,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => ready.clear_ready(),
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+fn accept_some(local: &Rc<Local>, port: &Port, most: usize) -> io::Result<()> {
+    let (worker, crew) = (&local.worker, &local.crew);
+    let limit = worker.view().snapshot.config.limits.max_connections;
+    for _ in 0..most {
+        let (stream, peer) = match accept(&port.socket) {
+            Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => continue,
+            accepted => accepted?,
+        };
+        let Some(place) = crew.census.enter(worker.id, limit) else {
+            worker.refused(Refusal::MaxConnections, peer, "closed without an answer");
+            continue;
+        };
+        let accepted = Accepted { stream, peer, settings: port.settings.load_full(), place };
+        if place.worker == worker.id {
+            connection::spawn(local, accepted);
+        } else {
+            crew.send(place.worker, Order::Serve(accepted));
+        }
+    }
+    Ok(())
+}
+
+/// A non-blocking connection that no runtime knows yet, so that any worker can take it.
+fn accept(listener: &TcpListener) -> io::Result<(TcpStream, IpAddr)> {
+    let listener = socket2::SockRef::from(listener);
+    #[cfg(target_os = "linux")]
+    let (socket, peer) = listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)?;
+    // Elsewhere it inherits the listener's mode.
+    #[cfg(not(target_os = "linux"))]
+    let (socket, peer) = listener.accept()?;
+    let peer = peer.as_socket().ok_or(ErrorKind::ConnectionAborted)?;
+    Ok((socket.into(), peer.ip().to_canonical()))
+}

@@ -1,0 +1,86 @@
+//! Binding a port.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use arc_swap::ArcSwap;
+use rustix::io::Errno;
+use socket2::{Domain, SockRef, Socket, Type};
+
+use crate::config::Listener;
+
+/// The kernel lowers this to its own limit.
+const BACKLOG: i32 = 65_535;
+
+#[derive(Debug)]
+pub struct BindError {
+    address: SocketAddr,
+    error: io::Error,
+}
+
+pub(super) struct Port {
+    pub socket: TcpListener,
+    /// As bound.
+    pub address: SocketAddr,
+    pub settings: ArcSwap<Listener>,
+}
+
+/// A non-blocking listener. `[::]` takes IPv4 too, and IPv4 alone on a host that has no IPv6.
+pub fn listen(address: SocketAddr) -> Result<TcpListener, BindError> {
+    open(address, false).map_err(|error| BindError { address, error })
+}
+
+impl Port {
+    /// `leaving` are our own ports that this one may overlap, since they are about to close.
+    pub fn bind(listener: &Listener, leaving: &[Arc<Self>]) -> Result<Self, BindError> {
+        let address = listener.address;
+        let overlapped = leaving.iter().filter(|port| port.address.port() == address.port());
+        let share = |shared| overlapped.clone().try_for_each(|port| SockRef::from(&port.socket).set_reuse_port(shared));
+        let bind = || {
+            share(true)?;
+            let socket = open(address, overlapped.clone().next().is_some());
+            share(false)?;
+            let socket = socket?;
+            Ok(Self { address: socket.local_addr()?, socket, settings: ArcSwap::from_pointee(listener.clone()) })
+        };
+        bind().map_err(|error| BindError { address, error })
+    }
+
+    pub fn is_for(&self, address: SocketAddr) -> bool {
+        self.address == address || self.settings.load().address == address
+    }
+}
+
+fn open(address: SocketAddr, is_shared: bool) -> io::Result<TcpListener> {
+    let socket = match Socket::new(Domain::for_address(address), Type::STREAM, None) {
+        Err(error) if address.ip() == Ipv6Addr::UNSPECIFIED && Errno::from_io_error(&error) == Some(Errno::AFNOSUPPORT) => {
+            return open((Ipv4Addr::UNSPECIFIED, address.port()).into(), is_shared);
+        }
+        socket => socket?,
+    };
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.set_reuse_port(is_shared)?;
+    // Accepted sockets inherit it, which saves a system call on each.
+    socket.set_tcp_nodelay(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    socket.set_reuse_port(false)?;
+    Ok(socket.into())
+}
+
+impl fmt::Display for BindError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "cannot listen on {}: ", self.address)?;
+        match self.error.kind() {
+            io::ErrorKind::AddrInUse => write!(f, "port {} is already in use", self.address.port()),
+            _ => self.error.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for BindError {}

@@ -1,0 +1,57 @@
+//! What may come before HTTP on a connection: a PROXY header, then a TLS handshake.
+
+use std::future::poll_fn;
+use std::net::IpAddr;
+
+use bytes::Buf;
+use proxy_header::{ParseConfig, ProxyHeader};
+use tokio_rustls::TlsAcceptor;
+
+use super::socket::Socket;
+use crate::config::Listener;
+use crate::proxy::Worker;
+use crate::routing::client;
+use crate::telemetry::stats::Refusal;
+
+/// The socket to speak HTTP on and the client's address, unless the client leaves or is refused.
+pub async fn read(worker: &Worker, mut socket: Socket, mut peer: IpAddr, settings: &Listener) -> Option<(Socket, IpAddr)> {
+    if settings.proxy_protocol {
+        peer = proxy_header(worker, &mut socket, peer).await?;
+    }
+    let Some(tls) = &settings.tls else {
+        return Some((socket, peer));
+    };
+    // A load balancer's bare connect is no failed handshake, and until now no buffer is needed.
+    if socket.ahead.is_empty() && !poll_fn(|cx| socket.poll_ahead(cx)).await {
+        return None;
+    }
+    match TlsAcceptor::from(tls.config.clone()).accept(socket).await {
+        Ok(stream) => Some((Socket::tls(stream), peer)),
+        Err(error) => {
+            worker.refused(Refusal::TlsHandshake, peer, error);
+            None
+        }
+    }
+}
+
+async fn proxy_header(worker: &Worker, socket: &mut Socket, peer: IpAddr) -> Option<IpAddr> {
+    while poll_fn(|cx| socket.poll_ahead(cx)).await {
+        if !client::is_trusted(peer, &worker.view().snapshot.config.trusted_proxies) {
+            worker.refused(Refusal::ProxyProtocol, peer, "the peer is not in trusted_proxies");
+            break;
+        }
+        match ProxyHeader::parse(&socket.ahead, ParseConfig { include_tlvs: false, ..ParseConfig::default() }) {
+            Ok((header, length)) => {
+                let client = header.proxied_address().map_or(peer, |address| address.source.ip());
+                socket.ahead.advance(length);
+                return Some(client.to_canonical());
+            }
+            Err(proxy_header::Error::BufferTooShort) => {}
+            Err(error) => {
+                worker.refused(Refusal::ProxyProtocol, peer, error);
+                break;
+            }
+        }
+    }
+    None
+}
