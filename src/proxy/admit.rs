@@ -7,11 +7,11 @@ use http::header::{HOST, TRANSFER_ENCODING};
 use http::{HeaderMap, Method, Request, Uri, Version};
 use hyper::body::Incoming;
 
+use super::Session;
 use super::fields::{Kind, Kinds};
 use super::problem::{self, Problem};
 use super::view::View;
 use super::visit::Visit;
-use super::Session;
 use crate::config::Config;
 use crate::routing::key::Sources;
 use crate::routing::{Unrouted, client};
@@ -50,7 +50,12 @@ pub(super) fn admit(session: &Rc<Session>, request: Request<Incoming>) -> Call {
     let head = Head::new(parts, session.peer, &view.snapshot.config);
     let visit = Visit::begin(session.clone(), &view.snapshot, &head, body);
     let verdict = judge(session, &view, &head).unwrap_or_else(Verdict::Refuse);
-    Call { head, visit, view, verdict }
+    Call {
+        head,
+        visit,
+        view,
+        verdict,
+    }
 }
 
 fn judge(session: &Session, view: &View, head: &Head) -> Result<Verdict, &'static Problem> {
@@ -60,7 +65,11 @@ fn judge(session: &Session, view: &View, head: &Head) -> Result<Verdict, &'stati
     head.check()?;
     let host = head.host().unwrap_or_default();
     if session.redirects {
-        return if host.is_empty() { Err(problem::BAD_HOST) } else { Ok(Verdict::Redirect) };
+        return if host.is_empty() {
+            Err(problem::BAD_HOST)
+        } else {
+            Ok(Verdict::Redirect)
+        };
     }
     match view.snapshot.route(host, head.uri.path()) {
         Ok(route) => Ok(Verdict::Route(route)),
@@ -74,7 +83,11 @@ impl Head {
         let is_trusted = client::is_trusted(peer, &config.trusted_proxies);
         Self {
             kinds: Kinds::of(&parts.headers),
-            client: if is_trusted { client::address(peer, &parts.headers, &config.trusted_proxies) } else { peer },
+            client: if is_trusted {
+                client::address(peer, &parts.headers, &config.trusted_proxies)
+            } else {
+                peer
+            },
             is_trusted,
             method: parts.method,
             uri: parts.uri,
@@ -93,11 +106,18 @@ impl Head {
 
     /// The path and query as sent. Of an absolute target with no path, it starts with `?`.
     pub fn target(&self) -> &str {
-        self.uri.path_and_query().map_or("", |target| target.as_str())
+        self.uri
+            .path_and_query()
+            .map_or("", |target| target.as_str())
     }
 
     pub fn sources(&self) -> Sources<'_> {
-        Sources { uri: &self.uri, host: self.host().unwrap_or_default(), fields: &self.fields, client: self.client }
+        Sources {
+            uri: &self.uri,
+            host: self.host().unwrap_or_default(),
+            fields: &self.fields,
+            client: self.client,
+        }
     }
 
     /// What hyper lets through, and a proxy must not.
@@ -114,17 +134,26 @@ impl Head {
             _ => return Err(problem::BAD_TARGET),
         }
         let mut hosts = self.fields.get_all(HOST).into_iter();
-        let authority = self.uri.authority().map(|authority| authority.as_str().as_bytes());
+        let authority = self
+            .uri
+            .authority()
+            .map(|authority| authority.as_str().as_bytes());
         let has_one = match hosts.next() {
             Some(host) => is_host(host.as_bytes()) && hosts.next().is_none(),
-            None => self.version == Version::HTTP_10 || (self.version == Version::HTTP_2 && authority.is_some()),
+            None => {
+                self.version == Version::HTTP_10
+                    || (self.version == Version::HTTP_2 && authority.is_some())
+            }
         };
         if !has_one || !authority.is_none_or(is_host) {
             return Err(problem::BAD_HOST);
         }
         if self.kinds.has(Kind::TransferEncoding) {
             let codings = self.fields.get_all(TRANSFER_ENCODING).into_iter();
-            if !codings.map(|coding| coding.as_bytes().eq_ignore_ascii_case(b"chunked")).eq([true]) {
+            if !codings
+                .map(|coding| coding.as_bytes().eq_ignore_ascii_case(b"chunked"))
+                .eq([true])
+            {
                 return Err(problem::UNKNOWN_CODING);
             }
         }
@@ -134,10 +163,17 @@ impl Head {
 
 /// Whether `value` is `host[:port]` (RFC 3986, 3.2.2), or empty.
 fn is_host(value: &[u8]) -> bool {
-    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-') || b"_~%!$&'()*+,;=".contains(byte);
+    let is_plain = |byte: &u8| {
+        byte.is_ascii_alphanumeric()
+            || matches!(byte, b'.' | b'-')
+            || b"_~%!$&'()*+,;=".contains(byte)
+    };
     let rest = match value {
         [b'[', literal @ ..] => {
-            let length = literal.iter().take_while(|byte| is_plain(byte) || **byte == b':').count();
+            let length = literal
+                .iter()
+                .take_while(|byte| is_plain(byte) || **byte == b':')
+                .count();
             literal[length..].strip_prefix(b"]")
         }
         name => Some(&name[name.iter().take_while(|byte| is_plain(byte)).count()..]),
@@ -158,7 +194,9 @@ mod tests {
         for host in ["", "a", "A_b.test.:80", "a:", "[::1]", "[fe80::1%25a]:8"] {
             assert!(is_host(host.as_bytes()), "{host}");
         }
-        for host in ["a b", "a/b", "u@a", "a:b", "a:1:2", "[::1", "[::1]x", "::1", "a?", "a#", "é"] {
+        for host in [
+            "a b", "a/b", "u@a", "a:b", "a:1:2", "[::1", "[::1]x", "::1", "a?", "a#", "é",
+        ] {
             assert!(!is_host(host.as_bytes()), "{host}");
         }
     }

@@ -12,18 +12,32 @@ pub fn make_private(fields: &mut HeaderMap) {
     for directive in lines.flat_map(|line| hop::tokens(line.as_bytes())) {
         // A quoted list of field names holds commas, and narrows a directive that must be whole.
         let quotes = directive.iter().filter(|&&byte| byte == b'"').count();
-        let is_inside = std::mem::replace(&mut quoted, quoted ^ (quotes % 2 == 1));
-        let name = directive.split(|&byte| byte == b'=').next().unwrap_or_default();
-        let is_shared = ["public", "private", "s-maxage"].iter().any(|shared| name.eq_ignore_ascii_case(shared.as_bytes()));
+        let is_inside = quoted;
+        quoted ^= quotes % 2 == 1;
+        let name = directive
+            .split(|&byte| byte == b'=')
+            .next()
+            .unwrap_or_default();
+        let is_shared = ["public", "private", "s-maxage"]
+            .iter()
+            .any(|shared| name.eq_ignore_ascii_case(shared.as_bytes()));
         if !is_inside && !is_shared {
-            kept.push(if name.eq_ignore_ascii_case(b"no-cache") { name } else { directive });
+            kept.push(if name.eq_ignore_ascii_case(b"no-cache") {
+                name
+            } else {
+                directive
+            });
         }
     }
-    let value = HeaderValue::from_bytes(&kept.join(&b", "[..])).unwrap_or(HeaderValue::from_static("private"));
+    let value = HeaderValue::from_bytes(&kept.join(&b", "[..]))
+        .unwrap_or(HeaderValue::from_static("private"));
     fields.insert(CACHE_CONTROL, value);
 
     // These outrank `Cache-Control` in the caches that know them (RFC 9213).
-    let outranks = |name: &&HeaderName| name.as_str().ends_with("-cache-control") || matches!(name.as_str(), "surrogate-control" | "x-accel-expires");
+    let outranks = |name: &&HeaderName| {
+        name.as_str().ends_with("-cache-control")
+            || matches!(name.as_str(), "surrogate-control" | "x-accel-expires")
+    };
     for name in fields.keys().filter(outranks).cloned().collect::<Vec<_>>() {
         fields.remove(name);
     }
@@ -39,13 +53,19 @@ mod tests {
             ("", "private"),
             ("Public, max-age=60, S-MaxAge=9", "private, max-age=60"),
             ("private=\"a, b\", no-store", "private, no-store"),
-            ("no-cache=\"a, public\", immutable", "private, no-cache, immutable"),
+            (
+                "no-cache=\"a, public\", immutable",
+                "private, no-cache, immutable",
+            ),
         ] {
             let mut fields = HeaderMap::new();
             fields.insert(CACHE_CONTROL, HeaderValue::from_static(given));
             fields.insert("cdn-cache-control", HeaderValue::from_static("max-age=60"));
             make_private(&mut fields);
-            assert_eq!((fields.len(), &fields[CACHE_CONTROL]), (1, &HeaderValue::from_static(expected)));
+            assert_eq!(
+                (fields.len(), &fields[CACHE_CONTROL]),
+                (1, &HeaderValue::from_static(expected))
+            );
         }
     }
 }

@@ -51,16 +51,29 @@ impl Allowance {
 
 impl Copies {
     pub fn new(request: &impl RequestHead, to: Vec<Rc<Backend>>, terms: Terms) -> Self {
-        Self { head: Plain::of(request), to, terms }
+        Self {
+            head: Plain::of(request),
+            to,
+            terms,
+        }
     }
 
     /// Starts each copy, or counts it as dropped.
     pub fn send(self, worker: &Rc<Worker>, upload: &Upload) {
         let body = upload.copy();
-        let head_size: usize = self.head.fields.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
-        let bytes = OVERHEAD + head_size + self.head.target.len() + body.as_ref().map_or(0, |(data, _)| data.len());
+        let head_size: usize = self
+            .head
+            .fields
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum();
+        let bytes = OVERHEAD
+            + head_size
+            + self.head.target.len()
+            + body.as_ref().map_or(0, |(data, _)| data.len());
         for (number, backend) in (1_usize..).zip(self.to) {
-            let fits = worker.copies.0.get() + bytes <= MAX_BYTES && backend.copies.get() < MAX_TO_ONE_UPSTREAM;
+            let fits = worker.copies.0.get() + bytes <= MAX_BYTES
+                && backend.copies.get() < MAX_TO_ONE_UPSTREAM;
             let Some((data, trailers)) = body.clone().filter(|_| fits) else {
                 count(&backend, worker, CopyOutcome::Dropped);
                 continue;
@@ -69,10 +82,22 @@ impl Copies {
             head.fields.insert(REPLICA, number.into());
             let charge = Charge::new(worker.clone(), backend, bytes);
             tokio::task::spawn_local(async move {
-                let limit = self.terms.connect_timeout.saturating_add(self.terms.response_timeout);
-                let sent = deliver(&charge.lease, &head, Upload::whole(data, trailers), &self.terms);
+                let limit = self
+                    .terms
+                    .connect_timeout
+                    .saturating_add(self.terms.response_timeout);
+                let sent = deliver(
+                    &charge.lease,
+                    &head,
+                    Upload::whole(data, trailers),
+                    &self.terms,
+                );
                 let delivered = matches!(tokio::time::timeout(limit, sent).await, Ok(Some(true)));
-                let outcome = if delivered { CopyOutcome::Delivered } else { CopyOutcome::Failed };
+                let outcome = if delivered {
+                    CopyOutcome::Delivered
+                } else {
+                    CopyOutcome::Failed
+                };
                 count(&charge.lease.backend, &charge.worker, outcome);
             });
         }
@@ -91,17 +116,28 @@ async fn deliver(lease: &Lease, head: &Plain, mut upload: Upload, terms: &Terms)
         };
         match answer(exchange, &mut upload).await {
             Ok((mut exchange, accepted)) => {
-                while poll_fn(|cx| exchange.poll_frame(cx, &mut upload)).await.ok()?.is_some() {}
+                while poll_fn(|cx| exchange.poll_frame(cx, &mut upload))
+                    .await
+                    .ok()?
+                    .is_some()
+                {}
                 link.recycle(exchange, Instant::now());
                 return Some(accepted);
             }
-            Err(failure) if is_pooled && failure.stale && (!failure.sent || head.method.is_idempotent()) && upload.rewind() => {}
+            Err(failure)
+                if is_pooled
+                    && failure.stale
+                    && (!failure.sent || head.method.is_idempotent())
+                    && upload.rewind() => {}
             Err(_) => return None,
         }
     }
 }
 
-async fn answer(exchange: Result<Exchange, Failure>, upload: &mut Upload) -> Result<(Exchange, bool), Failure> {
+async fn answer(
+    exchange: Result<Exchange, Failure>,
+    upload: &mut Upload,
+) -> Result<(Exchange, bool), Failure> {
     let (mut exchange, mut fields) = (exchange?, HeaderMap::new());
     let head = poll_fn(|cx| exchange.poll_head(cx, upload, &mut fields)).await?;
     Ok((exchange, !head.status.is_server_error()))
@@ -115,7 +151,11 @@ impl Charge {
     fn new(worker: Rc<Worker>, backend: Rc<Backend>, bytes: usize) -> Self {
         worker.copies.0.update(|held| held + bytes);
         backend.copies.update(|count| count + 1);
-        Self { lease: Lease::new(backend, worker.id, false), worker, bytes }
+        Self {
+            lease: Lease::new(backend, worker.id, false),
+            worker,
+            bytes,
+        }
     }
 }
 

@@ -56,7 +56,11 @@ impl Kind {
 
 impl Kinds {
     pub fn of(fields: &HeaderMap) -> Self {
-        Self(fields.keys().fold(0, |bits, name| bits | 1 << Kind::of(name) as u16))
+        Self(
+            fields
+                .keys()
+                .fold(0, |bits, name| bits | 1 << Kind::of(name) as u16),
+        )
     }
 
     pub fn has(self, kind: Kind) -> bool {
@@ -73,7 +77,12 @@ pub fn scrub_trailers(trailers: &mut HeaderMap) {
 }
 
 fn is_reserved(name: &str) -> bool {
-    const GUARDED: [&str; 4] = ["x-forwarded-for", "x-forwarded-proto", "x-forwarded-host", "x-real-ip"];
+    const GUARDED: [&str; 4] = [
+        "x-forwarded-for",
+        "x-forwarded-proto",
+        "x-forwarded-host",
+        "x-real-ip",
+    ];
     name.starts_with("ringway-")
         || name.starts_with("ringway_")
         || name.contains('_') && GUARDED.contains(&&*name.replace('_', "-"))

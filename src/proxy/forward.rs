@@ -44,7 +44,10 @@ pub(super) struct Extras {
 pub(super) fn forward(mut call: Call) -> impl Future<Output = Result<Response<Reply>, Infallible>> {
     async move {
         let mut pick = match call.verdict {
-            Verdict::Route(_) => match call.prepare().and_then(|()| call.pick(&[], call.visit.began)) {
+            Verdict::Route(_) => match call
+                .prepare()
+                .and_then(|()| call.pick(&[], call.visit.began))
+            {
                 Ok(pick) => pick,
                 Err(problem) => return Ok(call.fail(problem, None)),
             },
@@ -109,8 +112,17 @@ impl Call {
         let (session, (_, lane)) = (&self.visit.session, self.route());
         let (pool, worker) = (&lane.pool, session.worker.id);
         let counters = pool.stats.of(worker);
-        let aim = pool.aim(self.head.sources(), session.nonce, unix_time).ok_or(problem::NO_KEY)?;
-        let (kind, digest) = (aim.kind, self.visit.record.as_ref().and(aim.key.as_ref()).map(|key| key.digest()));
+        let aim = pool
+            .aim(self.head.sources(), session.nonce, unix_time)
+            .ok_or(problem::NO_KEY)?;
+        let (kind, digest) = (
+            aim.kind,
+            self.visit
+                .record
+                .as_ref()
+                .and(aim.key.as_ref())
+                .map(|key| key.digest()),
+        );
         if tried.is_empty() {
             counters.keys[kind as usize].increment();
         }
@@ -119,13 +131,20 @@ impl Call {
             let lease = Lease::new(lane.backend(index).clone(), worker, choice.counted);
             lease.counters().last_request.set(uptime_millis(now));
             counters.spills.add(choice.spilled.into());
-            let mut pick = Pick { lease, index, extras: None };
+            let mut pick = Pick {
+                lease,
+                index,
+                extras: None,
+            };
             if let Some(pin) = pool.pin(&aim, index, session.over_tls, unix_time) {
                 let extras = pick.extras.get_or_insert_default();
                 (extras.pin, extras.is_pinned) = (Some(pin), aim.pin.is_some());
             }
             if let count @ 1.. = self.copy_count() {
-                let to = pool.replicas(&aim, index, count, now).into_iter().map(|index| lane.backend(index).clone());
+                let to = pool
+                    .replicas(&aim, index, count, now)
+                    .into_iter()
+                    .map(|index| lane.backend(index).clone());
                 let copies = Copies::new(&self.outgoing(&pick), to.collect(), lane.terms);
                 pick.extras.get_or_insert_default().copies = Some(copies);
             }
@@ -145,11 +164,16 @@ impl Call {
 
     fn copy_count(&self) -> usize {
         let replication = self.route().1.pool.config.replication.as_ref();
-        replication.filter(|wanted| wanted.methods.contains(&self.head.method)).map_or(0, |wanted| wanted.copies - 1)
+        replication
+            .filter(|wanted| wanted.methods.contains(&self.head.method))
+            .map_or(0, |wanted| wanted.copies - 1)
     }
 
     fn outgoing<'a>(&'a self, pick: &'a Pick) -> Outgoing<'a> {
-        let previous = pick.extras.as_ref().and_then(|extras| extras.previous.as_ref());
+        let previous = pick
+            .extras
+            .as_ref()
+            .and_then(|extras| extras.previous.as_ref());
         Outgoing {
             head: &self.head,
             route: self.route().0,
@@ -165,19 +189,40 @@ impl Call {
         if attempts.is_second {
             return None;
         }
-        let now = if attempts.tried.is_empty() { self.visit.began } else { Instant::now() };
-        (pick.lease.backend.link).reuse(&self.outgoing(pick), &self.visit.upload, &self.route().1.terms, now)
+        let now = if attempts.tried.is_empty() {
+            self.visit.began
+        } else {
+            Instant::now()
+        };
+        (pick.lease.backend.link).reuse(
+            &self.outgoing(pick),
+            &self.visit.upload,
+            &self.route().1.terms,
+            now,
+        )
     }
 
     async fn open(&self, pick: &Pick) -> Result<Exchange, Failure> {
         let link = &pick.lease.backend.link;
-        let exchange = link.open(&self.outgoing(pick), &self.visit.upload, &self.route().1.terms).await?;
-        pick.lease.counters().connections.add(exchange.is_first().into());
+        let exchange = link
+            .open(
+                &self.outgoing(pick),
+                &self.visit.upload,
+                &self.route().1.terms,
+            )
+            .await?;
+        pick.lease
+            .counters()
+            .connections
+            .add(exchange.is_first().into());
         Ok(exchange)
     }
 
     /// The reply's fields take the place of the request's, whose map hyper then keeps for the next.
-    fn hear(&mut self, exchange: &mut Exchange) -> impl Future<Output = Result<ResponseHead, Failure>> {
+    fn hear(
+        &mut self,
+        exchange: &mut Exchange,
+    ) -> impl Future<Output = Result<ResponseHead, Failure>> {
         poll_fn(|cx| exchange.poll_head(cx, &mut self.visit.upload, &mut self.head.fields))
     }
 
@@ -188,14 +233,17 @@ impl Call {
         self.blame(failure, pick, attempts, now);
         let config = &self.route().1.pool.config;
         let retries = if config.failover { config.retries } else { 0 };
-        let Some((next, reason)) = attempts.next(failure, self.head.method.is_idempotent(), retries) else {
+        let Some((next, reason)) =
+            attempts.next(failure, self.head.method.is_idempotent(), retries)
+        else {
             return false;
         };
         if !self.visit.upload.rewind() {
             return false;
         }
         let (backend, worker) = (pick.lease.backend.clone(), self.visit.session.worker.id);
-        let count = |reason: Retry| backend.pool_stats.of(worker).retries[reason as usize].increment();
+        let count =
+            |reason: Retry| backend.pool_stats.of(worker).retries[reason as usize].increment();
         if failure.sent && !backend.budget.spend(now) {
             count(Retry::Denied);
             return false;
@@ -224,7 +272,9 @@ impl Call {
         if attempts.blames(failure) {
             backend.link.target.strikes.add();
         }
-        let is_routine = failure.stale && failure.is_connection() && (!failure.sent || self.head.method.is_idempotent());
+        let is_routine = failure.stale
+            && failure.is_connection()
+            && (!failure.sent || self.head.method.is_idempotent());
         if !is_routine && let Some(suppressed) = self.visit.session.worker.failures.allow(now) {
             warn!(pool = &*backend.pool, upstream = &*backend.name, error = %failure, suppressed, "request failed upstream");
         }
@@ -236,5 +286,7 @@ impl Call {
 }
 
 fn unix_time() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs())
+    SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |time| time.as_secs())
 }

@@ -15,7 +15,11 @@ pub struct Lease {
 impl Lease {
     /// `counted` is the `Choice`'s.
     pub fn new(backend: Rc<Backend>, worker: usize, counted: bool) -> Self {
-        let lease = Self { backend, worker: worker as u32, counted };
+        let lease = Self {
+            backend,
+            worker: worker as u32,
+            counted,
+        };
         lease.counters().in_flight.increment();
         lease.backend.budget.enter();
         lease

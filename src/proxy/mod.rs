@@ -34,7 +34,9 @@ pub use worker::Worker;
 /// The service for one connection. It is always ready, and nothing in it is boxed.
 pub fn service(
     session: Rc<Session>,
-) -> impl Service<Request<Incoming>, Response = Response<Reply>, Error = Infallible, Future: 'static> + Clone + 'static {
+) -> impl Service<Request<Incoming>, Response = Response<Reply>, Error = Infallible, Future: 'static>
++ Clone
++ 'static {
     ServiceBuilder::new()
         .map_request(move |request| admit::admit(&session, request))
         .service_fn(forward::forward)

@@ -39,7 +39,11 @@ impl RequestHead for Outgoing<'_> {
     }
 
     fn target(&self) -> Cow<'_, str> {
-        let stripped = if self.route.strip_path { self.route.path.len() } else { 0 };
+        let stripped = if self.route.strip_path {
+            self.route.path.len()
+        } else {
+            0
+        };
         match &self.head.target()[stripped..] {
             target if target.starts_with(['/', '*']) => target.into(),
             query => format!("/{query}").into(),
@@ -47,8 +51,14 @@ impl RequestHead for Outgoing<'_> {
     }
 
     fn host(&self) -> Option<&[u8]> {
-        let edit = self.route.request_headers.set.iter().find(|(name, _)| name == HOST);
-        edit.map(|(_, host)| host.as_bytes()).or_else(|| self.head.host())
+        let edit = self
+            .route
+            .request_headers
+            .set
+            .iter()
+            .find(|(name, _)| name == HOST);
+        edit.map(|(_, host)| host.as_bytes())
+            .or_else(|| self.head.host())
     }
 
     fn fields(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
@@ -70,7 +80,11 @@ impl RequestHead for Outgoing<'_> {
             return None;
         }
         // A tunnel to h2c would carry requests past every route and check.
-        let offer = self.head.fields.get(UPGRADE).filter(|offer| !hop::has_token(offer.as_bytes(), "h2c"));
+        let offer = self
+            .head
+            .fields
+            .get(UPGRADE)
+            .filter(|offer| !hop::has_token(offer.as_bytes(), "h2c"));
         offer.filter(|_| self.lists(Kind::Connection, CONNECTION, "upgrade"))
     }
 
@@ -85,7 +99,14 @@ impl RequestHead for Outgoing<'_> {
 
 impl Outgoing<'_> {
     fn clients_fields(&self, field: &mut impl FnMut(&HeaderName, &[u8])) {
-        let Head { fields, kinds, version, method, is_trusted, .. } = self.head;
+        let Head {
+            fields,
+            kinds,
+            version,
+            method,
+            is_trusted,
+            ..
+        } = self.head;
         let named = self.named_by_connection();
         // RFC 9113, 8.2.3.
         let has_crumbs = *version == Version::HTTP_2 && kinds.has(Kind::Cookie);
@@ -103,10 +124,16 @@ impl Outgoing<'_> {
             }
         }
         if has_crumbs {
-            field(&COOKIE, &self.values(&COOKIE).collect::<Vec<_>>().join(&b"; "[..]));
+            field(
+                &COOKIE,
+                &self.values(&COOKIE).collect::<Vec<_>>().join(&b"; "[..]),
+            );
         }
         // HTTP/1 servers answer 411 to a POST with no length, which HTTP/2 does not need.
-        let implies_body = || *version == Version::HTTP_2 && matches!(*method, Method::POST | Method::PUT | Method::PATCH);
+        let implies_body = || {
+            *version == Version::HTTP_2
+                && matches!(*method, Method::POST | Method::PUT | Method::PATCH)
+        };
         if self.is_empty && (kinds.has(Kind::ContentLength) || implies_body()) {
             field(&CONTENT_LENGTH, b"0");
         }
@@ -121,7 +148,10 @@ impl Outgoing<'_> {
             field(&FORWARDED_FOR, self.peer);
         }
         if !is_given(Kind::ForwardedProto) {
-            field(&FORWARDED_PROTO, if self.over_tls { b"https" } else { b"http" });
+            field(
+                &FORWARDED_PROTO,
+                if self.over_tls { b"https" } else { b"http" },
+            );
         }
         if let Some(host) = self.head.host().filter(|_| !is_given(Kind::ForwardedHost)) {
             field(&FORWARDED_HOST, host);
@@ -140,7 +170,9 @@ impl Outgoing<'_> {
         let mut named = Vec::new();
         if self.head.kinds.has(Kind::Connection) {
             let tokens = self.values(&CONNECTION).flat_map(hop::tokens);
-            let names = tokens.filter_map(|token| str::from_utf8(token).ok()).filter(|name| self.head.fields.contains_key(*name));
+            let names = tokens
+                .filter_map(|token| str::from_utf8(token).ok())
+                .filter(|name| self.head.fields.contains_key(*name));
             for name in names.filter_map(|name| name.parse().ok()) {
                 if !named.contains(&name) {
                     named.push(name);
@@ -156,6 +188,8 @@ impl Outgoing<'_> {
 
     fn values<'s>(&'s self, name: &HeaderName) -> impl Iterator<Item = &'s [u8]> + use<'s> {
         let values = self.head.fields.get_all(name).into_iter();
-        values.map(HeaderValue::as_bytes).filter(|value| !value.is_empty())
+        values
+            .map(HeaderValue::as_bytes)
+            .filter(|value| !value.is_empty())
     }
 }

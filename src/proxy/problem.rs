@@ -88,7 +88,10 @@ impl Problem {
     pub fn describe(&self, fields: &mut HeaderMap) -> Bytes {
         fields.clear();
         fields.insert(PROXY_STATUS, HeaderValue::from_static(self.proxy_status));
-        fields.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+        fields.insert(
+            CONTENT_TYPE,
+            HeaderValue::from_static("text/plain; charset=utf-8"),
+        );
         fields.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
         fields.insert(CONTENT_LENGTH, self.text.len().into());
         Bytes::from_static(self.text.as_bytes())

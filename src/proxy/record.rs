@@ -70,15 +70,23 @@ impl Record {
             key_digest: None,
             error: None,
         });
-        let given = head.kinds.has(Kind::RequestId).then(|| head.fields.get(&REQUEST_ID)).flatten();
+        let given = head
+            .kinds
+            .has(Kind::RequestId)
+            .then(|| head.fields.get(&REQUEST_ID))
+            .flatten();
         match given.filter(|id| (1..=MAX_ID).contains(&id.len())) {
             Some(id) => record.text.extend_from_slice(id.as_bytes()),
             None => record.text.extend_from_slice(&random_id()),
         }
         record.id_end = record.text.len();
-        record.text.extend_from_slice(head.host().unwrap_or_default());
+        record
+            .text
+            .extend_from_slice(head.host().unwrap_or_default());
         record.host_end = record.text.len();
-        record.text.extend_from_slice(snapshot.masked(head.target()).as_bytes());
+        record
+            .text
+            .extend_from_slice(snapshot.masked(head.target()).as_bytes());
         Some(record)
     }
 
@@ -99,7 +107,9 @@ impl Record {
             bytes_out: self.bytes_out,
             head: self.head.unwrap_or(total),
             total,
-            pool: backend.map(|backend| &*backend.pool).or(self.pool.as_ref().map(|pool| &*pool.name)),
+            pool: backend
+                .map(|backend| &*backend.pool)
+                .or(self.pool.as_ref().map(|pool| &*pool.name)),
             upstream: backend.map(|backend| &*backend.name),
             attempts: self.attempts,
             key_kind: self.key_kind,
@@ -114,5 +124,7 @@ impl Record {
 /// 32 hex digits, as nginx makes them.
 fn random_id() -> [u8; 32] {
     let bits = fastrand::u128(..).to_le_bytes();
-    std::array::from_fn(|place| b"0123456789abcdef"[usize::from(bits[place / 2] >> (place % 2 * 4)) & 15])
+    std::array::from_fn(|place| {
+        b"0123456789abcdef"[usize::from(bits[place / 2] >> (place % 2 * 4)) & 15]
+    })
 }

@@ -31,16 +31,37 @@ enum Source {
 
 impl Reply {
     pub(super) fn switching() -> Self {
-        Self { source: Source::Done, visit: None, patience: Duration::ZERO }
+        Self {
+            source: Source::Done,
+            visit: None,
+            patience: Duration::ZERO,
+        }
     }
 
     pub(super) fn text(text: Bytes, visit: Visit, patience: Duration) -> Self {
-        let source = if text.is_empty() { Source::Done } else { Source::Text(text) };
-        Self { source, visit: Some(visit), patience }
+        let source = if text.is_empty() {
+            Source::Done
+        } else {
+            Source::Text(text)
+        };
+        Self {
+            source,
+            visit: Some(visit),
+            patience,
+        }
     }
 
-    pub(super) fn relay(exchange: Exchange, lease: Lease, visit: Visit, patience: Duration) -> Self {
-        let mut reply = Self { source: Source::Upstream(exchange, lease), visit: Some(visit), patience };
+    pub(super) fn relay(
+        exchange: Exchange,
+        lease: Lease,
+        visit: Visit,
+        patience: Duration,
+    ) -> Self {
+        let mut reply = Self {
+            source: Source::Upstream(exchange, lease),
+            visit: Some(visit),
+            patience,
+        };
         reply.release_if_finished();
         reply
     }
@@ -48,7 +69,8 @@ impl Reply {
     /// The upstream's connection is free as soon as its reply is read, however slow the client.
     fn release_if_finished(&mut self) {
         if matches!(&self.source, Source::Upstream(exchange, _) if exchange.is_finished())
-            && let Source::Upstream(exchange, lease) = std::mem::replace(&mut self.source, Source::Done)
+            && let Source::Upstream(exchange, lease) =
+                std::mem::replace(&mut self.source, Source::Done)
         {
             lease.backend.link.recycle(exchange, Instant::now());
         }
@@ -59,7 +81,10 @@ impl Body for Reply {
     type Data = Bytes;
     type Error = Cause;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Cause>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Cause>>> {
         let this = self.get_mut();
         let Some(visit) = &mut this.visit else {
             return Poll::Ready(None);
@@ -69,7 +94,10 @@ impl Body for Reply {
                 Poll::Ready(Ok(frame)) => frame,
                 Poll::Ready(Err(cause)) => {
                     visit.note(|record| record.error = Some(Problem::of(&cause).message()));
-                    visit.session.needs_reset.set(visit.version == Version::HTTP_10);
+                    visit
+                        .session
+                        .needs_reset
+                        .set(visit.version == Version::HTTP_10);
                     // hyper drops what it has buffered when a body fails, so let it flush first.
                     this.source = Source::Failed(Box::new(cause));
                     cx.waker().wake_by_ref();
@@ -86,7 +114,10 @@ impl Body for Reply {
                 _ => None,
             },
         };
-        let length = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
+        let length = frame
+            .as_ref()
+            .and_then(Frame::data_ref)
+            .map_or(0, Bytes::len);
         visit.note(|record| record.bytes_out += length as u64);
         visit.session.wait.set(Some(Wait::Client(this.patience)));
         this.release_if_finished();

@@ -18,28 +18,56 @@ use crate::upstream::{Exchange, ResponseHead};
 
 impl Call {
     /// Passes on an upstream's answer, whose fields are in place already.
-    pub(super) fn relay(mut self, head: ResponseHead, exchange: Exchange, mut pick: Pick) -> Response<Reply> {
+    pub(super) fn relay(
+        mut self,
+        head: ResponseHead,
+        exchange: Exchange,
+        mut pick: Pick,
+    ) -> Response<Reply> {
         pick.lease.backend.link.target.strikes.clear();
         if let Some(copies) = pick.extras.as_mut().and_then(|extras| extras.copies.take()) {
             copies.send(&self.visit.session.worker, &self.visit.upload);
         }
         let patience = self.account(head.status, Some(&mut pick));
         let mut response = if head.status == StatusCode::SWITCHING_PROTOCOLS {
-            let Self { head: mut request, visit, .. } = self;
-            request.fields.insert(CONNECTION, HeaderValue::from_static("Upgrade"));
+            let Self {
+                head: mut request,
+                visit,
+                ..
+            } = self;
+            request
+                .fields
+                .insert(CONNECTION, HeaderValue::from_static("Upgrade"));
             if let Some((upstream, early)) = exchange.into_tunnel() {
                 let session = visit.session.clone();
-                session.tunnel.set(Some(Box::new(Tunnel { upstream, early, timeout: patience, visit, _lease: pick.lease })));
+                session.tunnel.set(Some(Box::new(Tunnel {
+                    upstream,
+                    early,
+                    timeout: patience,
+                    visit,
+                    _lease: pick.lease,
+                })));
             }
             response(head.status, request.fields, Reply::switching())
         } else {
             // A stream that began before the upload ended may well see it through.
-            let is_duplex = |fields: &HeaderMap| head.status.is_success() && !exchange.is_finished() && !fields.contains_key(CONTENT_LENGTH);
+            let is_duplex = |fields: &HeaderMap| {
+                head.status.is_success()
+                    && !exchange.is_finished()
+                    && !fields.contains_key(CONTENT_LENGTH)
+            };
             let is_early = !self.visit.upload.is_complete() && !is_duplex(&self.head.fields);
             self.announce_close(is_early);
-            response(head.status, self.head.fields, Reply::relay(exchange, pick.lease, self.visit, patience))
+            response(
+                head.status,
+                self.head.fields,
+                Reply::relay(exchange, pick.lease, self.visit, patience),
+            )
         };
-        if let Some(reason) = head.reason.and_then(|reason| ReasonPhrase::try_from(reason).ok()) {
+        if let Some(reason) = head
+            .reason
+            .and_then(|reason| ReasonPhrase::try_from(reason).ok())
+        {
             response.extensions_mut().insert(reason);
         }
         response
@@ -47,22 +75,35 @@ impl Call {
 
     /// Answers a routed request that no upstream did. `pick` is the last one tried.
     #[cold]
-    pub(super) fn fail(mut self, problem: &'static Problem, mut pick: Option<Pick>) -> Response<Reply> {
+    pub(super) fn fail(
+        mut self,
+        problem: &'static Problem,
+        mut pick: Option<Pick>,
+    ) -> Response<Reply> {
         let text = problem.describe(&mut self.head.fields);
         // An upstream that failed is no reason to give up the pin that a client has.
-        if let Some(extras) = pick.as_mut().and_then(|pick| pick.extras.as_mut()).filter(|extras| extras.is_pinned) {
+        if let Some(extras) = pick
+            .as_mut()
+            .and_then(|pick| pick.extras.as_mut())
+            .filter(|extras| extras.is_pinned)
+        {
             extras.pin = None;
         }
         self.account(problem.status, pick.as_mut());
         let pool = self.route().1.pool.config.clone();
-        self.visit.note(|record| (record.pool, record.error) = (Some(pool), Some(problem.message())));
+        self.visit
+            .note(|record| (record.pool, record.error) = (Some(pool), Some(problem.message())));
         self.answer(problem.status, text)
     }
 
     #[cold]
     pub(super) fn refuse(mut self, problem: &'static Problem) -> Response<Reply> {
-        self.visit.session.worker.refused(problem.refusal, self.head.client, problem.message());
-        self.visit.note(|record| record.error = Some(problem.message()));
+        self.visit
+            .session
+            .worker
+            .refused(problem.refusal, self.head.client, problem.message());
+        self.visit
+            .note(|record| record.error = Some(problem.message()));
         let text = problem.describe(&mut self.head.fields);
         self.answer(problem.status, text)
     }
@@ -72,7 +113,8 @@ impl Call {
     pub(super) fn redirect(mut self) -> Response<Reply> {
         let host = host_name(self.head.host().unwrap_or_default());
         let target = self.head.target().trim_start_matches('*').as_bytes();
-        let Ok(location) = HeaderValue::from_bytes(&[b"https://", &host[..], target].concat()) else {
+        let Ok(location) = HeaderValue::from_bytes(&[b"https://", &host[..], target].concat())
+        else {
             return self.refuse(problem::BAD_TARGET);
         };
         self.head.fields.clear();
@@ -83,9 +125,17 @@ impl Call {
     fn answer(mut self, status: StatusCode, text: Bytes) -> Response<Reply> {
         self.announce_close(!self.visit.upload.is_complete() || self.visit.session.surplus);
         self.visit.note(|record| record.status = status.as_u16());
-        let text = if self.head.method == Method::HEAD { Bytes::new() } else { text };
+        let text = if self.head.method == Method::HEAD {
+            Bytes::new()
+        } else {
+            text
+        };
         let patience = self.view.snapshot.config.limits.idle_timeout;
-        response(status, self.head.fields, Reply::text(text, self.visit, patience))
+        response(
+            status,
+            self.head.fields,
+            Reply::text(text, self.visit, patience),
+        )
     }
 
     /// Counts a routed request's reply and makes the route's and the pool's edits to it.
@@ -93,7 +143,10 @@ impl Call {
     fn account(&mut self, status: StatusCode, pick: Option<&mut Pick>) -> Duration {
         let mut fields = std::mem::take(&mut self.head.fields);
         let (route, lane) = self.route();
-        let (counters, elapsed) = (lane.pool.stats.of(self.visit.session.worker.id), self.visit.began.elapsed());
+        let (counters, elapsed) = (
+            lane.pool.stats.of(self.visit.session.worker.id),
+            self.visit.began.elapsed(),
+        );
         counters.latency.record(micros(elapsed));
         for name in &route.response_headers.remove {
             fields.remove(name);
@@ -119,7 +172,8 @@ impl Call {
         }
         let patience = lane.terms.stream_timeout;
         self.visit.session.wait.set(Some(Wait::Client(patience)));
-        self.visit.note(|record| (record.status, record.head) = (status.as_u16(), Some(elapsed)));
+        self.visit
+            .note(|record| (record.status, record.head) = (status.as_u16(), Some(elapsed)));
         self.head.fields = fields;
         patience
     }
@@ -127,7 +181,9 @@ impl Call {
     /// Tells an HTTP/1 client that this reply is the connection's last, if it is.
     fn announce_close(&mut self, is_last: bool) {
         if (is_last || self.visit.session.worker.draining.get()) && self.is_http1() {
-            self.head.fields.insert(CONNECTION, HeaderValue::from_static("close"));
+            self.head
+                .fields
+                .insert(CONNECTION, HeaderValue::from_static("close"));
         }
     }
 }

@@ -40,7 +40,12 @@ pub struct Budget {
 
 impl Attempts {
     /// Where the request may go after `failure`, if its body can be rewound.
-    pub fn next(&self, failure: &Failure, is_idempotent: bool, retries: usize) -> Option<(Next, Retry)> {
+    pub fn next(
+        &self,
+        failure: &Failure,
+        is_idempotent: bool,
+        retries: usize,
+    ) -> Option<(Next, Retry)> {
         if failure.is_local() {
             return (!self.is_second).then_some((Next::Same, Retry::Unsent));
         }
@@ -50,8 +55,13 @@ impl Attempts {
         if failure.stale && !self.is_second && !(failure.sent && self.replayed_same) {
             return Some((Next::Same, Retry::Stale));
         }
-        let reason = if failure.sent { Retry::Replay } else { Retry::Unsent };
-        (self.tried.len() < retries && !(failure.sent && self.replayed_other)).then_some((Next::Other, reason))
+        let reason = if failure.sent {
+            Retry::Replay
+        } else {
+            Retry::Unsent
+        };
+        (self.tried.len() < retries && !(failure.sent && self.replayed_other))
+            .then_some((Next::Other, reason))
     }
 
     /// Whether `failure` counts against the upstream's health. A request that has killed one
@@ -113,7 +123,11 @@ mod tests {
     fn path(failures: &[(bool, bool)], is_idempotent: bool) -> Vec<Next> {
         let mut attempts = Attempts::default();
         let step = |&(sent, stale)| {
-            let failure = Failure { cause: Cause::Closed(None), sent, stale };
+            let failure = Failure {
+                cause: Cause::Closed(None),
+                sent,
+                stale,
+            };
             let (next, _) = attempts.next(&failure, is_idempotent, 5)?;
             attempts.take(next, &failure, 0);
             Some(next)
@@ -134,7 +148,11 @@ mod tests {
 
     #[test]
     fn a_timeout_is_final() {
-        let failure = Failure { cause: Cause::ResponseTimeout, sent: true, stale: true };
+        let failure = Failure {
+            cause: Cause::ResponseTimeout,
+            sent: true,
+            stale: true,
+        };
         assert_eq!(Attempts::default().next(&failure, true, 5), None);
     }
 
@@ -147,6 +165,9 @@ mod tests {
         }
         (0..100).for_each(|_| budget.leave());
         let allowed = |now| (0..1000).filter(|_| budget.spend(now)).count();
-        assert_eq!([allowed(start), allowed(start), allowed(start + WINDOW)], [230, 0, 10]);
+        assert_eq!(
+            [allowed(start), allowed(start), allowed(start + WINDOW)],
+            [230, 0, 10]
+        );
     }
 }

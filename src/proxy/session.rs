@@ -62,6 +62,7 @@ impl Session {
     }
 
     pub(super) fn peer_text(&self) -> &[u8] {
-        self.peer_text.get_or_init(|| Key::address(self.peer).with_bytes(|text| text.into()))
+        self.peer_text
+            .get_or_init(|| Key::address(self.peer).with_bytes(|text| text.into()))
     }
 }

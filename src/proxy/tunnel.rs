@@ -36,13 +36,17 @@ impl Tunnel {
     /// Runs until both sides have closed, either fails, or both are silent for the timeout.
     pub async fn run(mut self: Box<Self>, client: &mut (impl AsyncRead + AsyncWrite + Unpin)) {
         let mut up = Half::default();
-        let mut down = Half { unwritten: std::mem::take(&mut self.early), ..Half::default() };
+        let mut down = Half {
+            unwritten: std::mem::take(&mut self.early),
+            ..Half::default()
+        };
         let mut deadline = Deadline::default();
         let _ended: io::Result<()> = poll_fn(|cx| {
             let before = up.carried + down.carried;
             let sent = up.poll(cx, client, &mut self.upstream);
             let received = down.poll(cx, &mut self.upstream, client);
-            self.visit.note(|record| (record.bytes_in, record.bytes_out) = (up.carried, down.carried));
+            self.visit
+                .note(|record| (record.bytes_in, record.bytes_out) = (up.carried, down.carried));
             if sent?.is_ready() & received?.is_ready() {
                 return Poll::Ready(Ok(()));
             }
@@ -56,7 +60,12 @@ impl Tunnel {
 }
 
 impl Half {
-    fn poll(&mut self, cx: &mut Context<'_>, from: &mut (impl AsyncRead + Unpin), to: &mut (impl AsyncWrite + Unpin)) -> Poll<io::Result<()>> {
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: &mut (impl AsyncRead + Unpin),
+        to: &mut (impl AsyncWrite + Unpin),
+    ) -> Poll<io::Result<()>> {
         while !self.is_done {
             let mut to = Pin::new(&mut *to);
             if !self.unwritten.is_empty() {

@@ -45,19 +45,36 @@ pub struct Backend {
 
 impl View {
     pub(super) fn new(snapshot: Arc<Snapshot>, old: Option<&Self>) -> Self {
-        let view = Self { lanes: vec![OnceCell::new(); snapshot.pools.len()], snapshot };
+        let view = Self {
+            lanes: vec![OnceCell::new(); snapshot.pools.len()],
+            snapshot,
+        };
         let (pools, limits) = (&view.snapshot.pools, &view.snapshot.config.limits);
         for lane in old.into_iter().flat_map(Self::lanes) {
-            if let Ok(index) = pools.binary_search_by(|pool| pool.config.name.cmp(&lane.pool.config.name)) {
-                let same = Arc::ptr_eq(&pools[index], &lane.pool) && lane.terms.max_header_size == limits.max_header_size;
-                view.lanes[index].get_or_init(|| if same { lane.clone() } else { Rc::new(lane.successor(&pools[index], limits)) });
+            if let Ok(index) =
+                pools.binary_search_by(|pool| pool.config.name.cmp(&lane.pool.config.name))
+            {
+                let same = Arc::ptr_eq(&pools[index], &lane.pool)
+                    && lane.terms.max_header_size == limits.max_header_size;
+                view.lanes[index].get_or_init(|| {
+                    if same {
+                        lane.clone()
+                    } else {
+                        Rc::new(lane.successor(&pools[index], limits))
+                    }
+                });
             }
         }
         view
     }
 
     pub(super) fn lane(&self, pool: usize) -> &Rc<Lane> {
-        self.lanes[pool].get_or_init(|| Rc::new(Lane::new(&self.snapshot.pools[pool], &self.snapshot.config.limits)))
+        self.lanes[pool].get_or_init(|| {
+            Rc::new(Lane::new(
+                &self.snapshot.pools[pool],
+                &self.snapshot.config.limits,
+            ))
+        })
     }
 
     /// Closes the upstream connections that have expired.
@@ -67,7 +84,8 @@ impl View {
 
     /// Gives up the descriptors of idle upstream connections.
     pub fn close_idle(&self) {
-        self.backends().for_each(|backend| backend.link.close_idle());
+        self.backends()
+            .for_each(|backend| backend.link.close_idle());
     }
 
     fn lanes(&self) -> impl Iterator<Item = &Rc<Lane>> {
@@ -75,7 +93,8 @@ impl View {
     }
 
     fn backends(&self) -> impl Iterator<Item = &Rc<Backend>> {
-        self.lanes().flat_map(|lane| lane.backends.iter().filter_map(OnceCell::get))
+        self.lanes()
+            .flat_map(|lane| lane.backends.iter().filter_map(OnceCell::get))
     }
 }
 
@@ -89,7 +108,13 @@ impl Lane {
             title_case: pool.config.title_case_headers,
         };
         let backends = vec![OnceCell::new(); pool.upstreams.len()];
-        Self { pool: pool.clone(), terms, budget: Rc::default(), turn: Cell::new(0), backends }
+        Self {
+            pool: pool.clone(),
+            terms,
+            budget: Rc::default(),
+            turn: Cell::new(0),
+            backends,
+        }
     }
 
     /// Carries the connections of unchanged upstreams over to `pool`.
@@ -100,10 +125,14 @@ impl Lane {
         }
         (lane.budget, lane.turn) = (self.budget.clone(), self.turn.clone());
         let used = self.backends.iter().filter_map(OnceCell::get);
-        let used: HashMap<_, _> = used.map(|backend| (Arc::as_ptr(&backend.stats), backend)).collect();
+        let used: HashMap<_, _> = used
+            .map(|backend| (Arc::as_ptr(&backend.stats), backend))
+            .collect();
         for (upstream, slot) in pool.upstreams.iter().zip(&lane.backends) {
             let kept = used.get(&Arc::as_ptr(&upstream.stats));
-            if let Some(&backend) = kept.filter(|backend| Arc::ptr_eq(&backend.link.target, &upstream.target)) {
+            if let Some(&backend) =
+                kept.filter(|backend| Arc::ptr_eq(&backend.link.target, &upstream.target))
+            {
                 slot.get_or_init(|| backend.clone());
             }
         }

@@ -33,10 +33,21 @@ impl Visit {
             // HTTP/1 carries trailers only behind chunks.
             let has_trailers = head.version == Version::HTTP_2 && head.fields.contains_key(TRAILER);
             let length = body.size_hint().exact().filter(|_| !has_trailers);
-            Upload::new(body, length, snapshot.config.limits.max_body_size, scrub_trailers)
+            Upload::new(
+                body,
+                length,
+                snapshot.config.limits.max_body_size,
+                scrub_trailers,
+            )
         };
         session.active.update(|count| count + 1);
-        Self { session, upload, version: head.version, began: Instant::now(), record: Record::new(snapshot, head) }
+        Self {
+            session,
+            upload,
+            version: head.version,
+            began: Instant::now(),
+            record: Record::new(snapshot, head),
+        }
     }
 
     /// Edits the access log's line, if there is to be one.
@@ -52,7 +63,9 @@ impl Drop for Visit {
         let session = &self.session;
         session.active.update(|count| count - 1);
         session.ended.update(|count| count.wrapping_add(1));
-        session.unread.update(|unread| unread || !self.upload.is_complete());
+        session
+            .unread
+            .update(|unread| unread || !self.upload.is_complete());
         if let Some(record) = &mut self.record {
             record.bytes_in += self.upload.received();
             record.write(&session.worker.access, self.version, self.began.elapsed());

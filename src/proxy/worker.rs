@@ -30,7 +30,12 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn new(id: usize, snapshots: Arc<ArcSwap<Snapshot>>, stats: Arc<ServerStats>, access: AccessWriter) -> Self {
+    pub fn new(
+        id: usize,
+        snapshots: Arc<ArcSwap<Snapshot>>,
+        stats: Arc<ServerStats>,
+        access: AccessWriter,
+    ) -> Self {
         let view = Rc::new(View::new(snapshots.load_full(), None));
         Self {
             id,

@@ -34,46 +34,88 @@ impl Pool {
     /// `None` if the pool refuses a request with no key. `connection` is a random number that
     /// the requests of one connection share, and `clock` gives Unix time.
     #[inline]
-    pub fn aim<'a>(&self, request: Sources<'a>, connection: u64, clock: impl Fn() -> u64) -> Option<Aim<'a>> {
-        if let Some(pin) = self.pins.as_ref().and_then(|pins| pins.read(request.fields, clock())) {
-            return Some(Aim { kind: KeyKind::Pin, key: Some(Found::Seed(pin.seed)), pin: Some(pin) });
+    pub fn aim<'a>(
+        &self,
+        request: Sources<'a>,
+        connection: u64,
+        clock: impl Fn() -> u64,
+    ) -> Option<Aim<'a>> {
+        if let Some(pin) = self
+            .pins
+            .as_ref()
+            .and_then(|pins| pins.read(request.fields, clock()))
+        {
+            return Some(Aim {
+                kind: KeyKind::Pin,
+                key: Some(Found::Seed(pin.seed)),
+                pin: Some(pin),
+            });
         }
         let (kind, key) = match key::find(&self.config.key, self.config.algorithm, request) {
             Some((kind, key)) => (kind, Some(key)),
             None if self.config.keyless == Keyless::Reject => return None,
             // A proxy in front sends many clients down one connection.
-            None => (KeyKind::None, self.pins.as_ref().map(|_| Found::Seed(seed(Key::address(request.client), connection)))),
+            None => (
+                KeyKind::None,
+                self.pins
+                    .as_ref()
+                    .map(|_| Found::Seed(seed(Key::address(request.client), connection))),
+            ),
         };
-        Some(Aim { kind, key, pin: None })
+        Some(Aim {
+            kind,
+            key,
+            pin: None,
+        })
     }
 
     /// The best upstream that is not among `tried`. `turn` rotates keyless requests.
     #[inline]
-    pub fn choose(&self, aim: &Aim<'_>, tried: &[usize], turn: &Cell<usize>, now: Instant) -> Option<Choice> {
+    pub fn choose(
+        &self,
+        aim: &Aim<'_>,
+        tried: &[usize],
+        turn: &Cell<usize>,
+        now: Instant,
+    ) -> Option<Choice> {
         let untried = |index: usize| !tried.contains(&index);
-        let pinned = aim.pin.and_then(|pin| pin.upstream).filter(|&index| untried(index) && self.keeps_sessions(index));
+        let pinned = aim
+            .pin
+            .and_then(|pin| pin.upstream)
+            .filter(|&index| untried(index) && self.keeps_sessions(index));
         let upstream = match (pinned, &aim.key) {
             (Some(pinned), _) => pinned,
             (None, Some(key)) => self.next(key.key(), tried, now)?,
             (None, None) => self.least_busy(turn, untried)?,
         };
         let Some(bound) = self.config.load_bound else {
-            return Some(Choice { upstream, spilled: false, counted: false });
+            return Some(Choice {
+                upstream,
+                spilled: false,
+                counted: false,
+            });
         };
         let total = self.load.add();
         let may_spill = !matches!(aim.kind, KeyKind::Pin | KeyKind::None);
-        let within = (aim.key.as_ref().filter(|_| may_spill)).and_then(|key| self.claim(key.key(), bound, total, untried, now));
+        let within = (aim.key.as_ref().filter(|_| may_spill))
+            .and_then(|key| self.claim(key.key(), bound, total, untried, now));
         if within.is_none() {
             self.upstreams[upstream].load.add();
         }
         let chosen = within.unwrap_or(upstream);
-        Some(Choice { upstream: chosen, spilled: chosen != upstream, counted: true })
+        Some(Choice {
+            upstream: chosen,
+            spilled: chosen != upstream,
+            counted: true,
+        })
     }
 
     /// Up to `count` upstreams that a request with this key would be offered to now, in order.
     pub fn locate(&self, key: Key<'_>, count: usize, now: Instant) -> Vec<usize> {
         let mut listed = Vec::new();
-        while listed.len() < count && let Some(next) = self.next(key, &listed, now) {
+        while listed.len() < count
+            && let Some(next) = self.next(key, &listed, now)
+        {
             listed.push(next);
         }
         listed
@@ -85,7 +127,9 @@ impl Pool {
         let mut listed = vec![owner];
         while listed.len() <= count
             && let Some(key) = seed.as_ref().or(aim.key.as_ref())
-            && let Some(next) = self.place(key.key(), now, |index| !listed.contains(&index) && self.is_up(index))
+            && let Some(next) = self.place(key.key(), now, |index| {
+                !listed.contains(&index) && self.is_up(index)
+            })
         {
             listed.push(next);
         }
@@ -95,24 +139,44 @@ impl Pool {
     /// Who had the request's key before `upstream`, within the `handoff` window.
     #[inline]
     pub fn previous(&self, aim: &Aim<'_>, upstream: usize, now: Instant) -> Option<Previous<'_>> {
-        if self.history.is_empty() || self.config.handoff.is_none() || matches!(aim.kind, KeyKind::Pin | KeyKind::None) {
+        if self.history.is_empty()
+            || self.config.handoff.is_none()
+            || matches!(aim.kind, KeyKind::Pin | KeyKind::None)
+        {
             return None;
         }
         let key = aim.key.as_ref()?.key();
         let name = |index: usize| self.upstreams[index].member.name();
         let owner = self.place(key, now, |_| true)?;
-        self.history.previous(key, name(owner), now).filter(|previous| previous.name != name(upstream))
+        self.history
+            .previous(key, name(owner), now)
+            .filter(|previous| previous.name != name(upstream))
     }
 
     /// The cookie to set when `upstream` answers, unless the client's own will do.
     #[inline]
-    pub fn pin(&self, aim: &Aim<'_>, upstream: usize, over_tls: bool, clock: impl Fn() -> u64) -> Option<HeaderValue> {
+    pub fn pin(
+        &self,
+        aim: &Aim<'_>,
+        upstream: usize,
+        over_tls: bool,
+        clock: impl Fn() -> u64,
+    ) -> Option<HeaderValue> {
         let pins = self.pins.as_ref()?;
-        if aim.pin.is_some_and(|pin| pin.is_current && pin.upstream == Some(upstream)) {
+        if aim
+            .pin
+            .is_some_and(|pin| pin.is_current && pin.upstream == Some(upstream))
+        {
             return None;
         }
         let now = clock();
-        pins.issue(upstream, aim.seed()?, aim.pin.map_or(now, |pin| pin.issued), now, over_tls)
+        pins.issue(
+            upstream,
+            aim.seed()?,
+            aim.pin.map_or(now, |pin| pin.issued),
+            now,
+            over_tls,
+        )
     }
 
     #[inline]
@@ -120,34 +184,59 @@ impl Pool {
         if self.config.failover {
             return self.place(key, now, |index| !tried.contains(&index));
         }
-        self.layout.first(key, |_| true).filter(|&owner| tried.is_empty() && self.is_up(owner))
+        self.layout
+            .first(key, |_| true)
+            .filter(|&owner| tried.is_empty() && self.is_up(owner))
     }
 
     #[inline]
     fn place(&self, key: Key<'_>, now: Instant, usable: impl Fn(usize) -> bool) -> Option<usize> {
-        if !self.history.is_empty() && let Some(held) = self.history.held(key, now, &usable) {
+        if !self.history.is_empty()
+            && let Some(held) = self.history.held(key, now, &usable)
+        {
             return Some(held);
         }
         self.layout.first(key, usable)
     }
 
     /// Counts the request on the first upstream of its list that has room.
-    fn claim(&self, key: Key<'_>, bound: f64, total: u32, untried: impl Fn(usize) -> bool, now: Instant) -> Option<usize> {
-        let cap = |index: usize| load::cap(bound, total, self.upstreams[index].member.weight(), self.serving_weight);
-        let has_room = |index: usize| untried(index) && self.upstreams[index].load.get() < cap(index);
+    fn claim(
+        &self,
+        key: Key<'_>,
+        bound: f64,
+        total: u32,
+        untried: impl Fn(usize) -> bool,
+        now: Instant,
+    ) -> Option<usize> {
+        let cap = |index: usize| {
+            load::cap(
+                bound,
+                total,
+                self.upstreams[index].member.weight(),
+                self.serving_weight,
+            )
+        };
+        let has_room =
+            |index: usize| untried(index) && self.upstreams[index].load.get() < cap(index);
         // Another worker may take the last place between the look and the claim.
-        let mut candidates = (0..self.upstreams.len()).map_while(|_| self.place(key, now, has_room));
+        let mut candidates =
+            (0..self.upstreams.len()).map_while(|_| self.place(key, now, has_room));
         candidates.find(|&index| self.upstreams[index].load.add_within(cap(index)))
     }
 
     fn least_busy(&self, turn: &Cell<usize>, untried: impl Fn(usize) -> bool) -> Option<usize> {
         let count = self.upstreams.len();
         let start = turn.get().checked_rem(count)?;
-        let usable = |&index: &usize| self.serving()[index] && untried(index) && (self.config.failover || self.is_up(index));
+        let usable = |&index: &usize| {
+            self.serving()[index] && untried(index) && (self.config.failover || self.is_up(index))
+        };
         let mut best: Option<(usize, u64, u64)> = None;
         for index in (start..count).chain(0..start).filter(usable) {
             let upstream = &self.upstreams[index];
-            let (busy, weight) = (upstream.stats.sum(|counters| &counters.in_flight), u64::from(upstream.member.weight()));
+            let (busy, weight) = (
+                upstream.stats.sum(|counters| &counters.in_flight),
+                u64::from(upstream.member.weight()),
+            );
             if best.is_none_or(|(_, least, its_weight)| busy * its_weight < least * weight) {
                 best = Some((index, busy, weight));
             }

@@ -17,7 +17,10 @@ pub fn address(peer: IpAddr, fields: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let lines = fields.get_all(X_FORWARDED_FOR).into_iter().rev();
     let entries = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
     let mut client = peer;
-    for entry in entries.map(<[u8]>::trim_ascii).filter(|entry| !entry.is_empty()) {
+    for entry in entries
+        .map(<[u8]>::trim_ascii)
+        .filter(|entry| !entry.is_empty())
+    {
         match str::from_utf8(entry).ok().and_then(parse) {
             Some(hop) if is_trusted(client, trusted) => client = hop,
             _ => break,
@@ -42,7 +45,8 @@ pub fn parse(text: &str) -> Option<IpAddr> {
         Some((address, _zone)) => IpAddr::V6(address.parse().ok()?),
         None => address.parse().ok()?,
     };
-    port.is_none_or(|port| port.parse::<u16>().is_ok()).then(|| address.to_canonical())
+    port.is_none_or(|port| port.parse::<u16>().is_ok())
+        .then(|| address.to_canonical())
 }
 
 #[cfg(test)]
@@ -52,12 +56,38 @@ mod tests {
     #[test]
     fn every_spelling_gives_one_address() {
         for (spellings, canonical) in [
-            (&["192.0.2.1", "192.0.2.1:80", "::ffff:192.0.2.1", "[::FFFF:c000:201]:1"][..], Some("192.0.2.1")),
-            (&["fe80::1", "[FE80:0::1]", "[fe80::1]:443", "fe80::1%eth0"], Some("fe80::1")),
-            (&["", "unknown", "192.0.2.1:", "192.0.2.1:x", "[::1", "[::1]80", "192.0.2.1%a"], None),
+            (
+                &[
+                    "192.0.2.1",
+                    "192.0.2.1:80",
+                    "::ffff:192.0.2.1",
+                    "[::FFFF:c000:201]:1",
+                ][..],
+                Some("192.0.2.1"),
+            ),
+            (
+                &["fe80::1", "[FE80:0::1]", "[fe80::1]:443", "fe80::1%eth0"],
+                Some("fe80::1"),
+            ),
+            (
+                &[
+                    "",
+                    "unknown",
+                    "192.0.2.1:",
+                    "192.0.2.1:x",
+                    "[::1",
+                    "[::1]80",
+                    "192.0.2.1%a",
+                ],
+                None,
+            ),
         ] {
             for text in spellings {
-                assert_eq!(parse(text).map(|ip| ip.to_string()).as_deref(), canonical, "{text}");
+                assert_eq!(
+                    parse(text).map(|ip| ip.to_string()).as_deref(),
+                    canonical,
+                    "{text}"
+                );
             }
         }
     }

@@ -57,7 +57,8 @@ struct Change {
 impl Layout {
     #[inline]
     pub fn first(&self, key: Key<'_>, usable: impl Fn(usize) -> bool) -> Option<usize> {
-        self.placement.first(key, |index| self.serving[index] && usable(index))
+        self.placement
+            .first(key, |index| self.serving[index] && usable(index))
     }
 
     fn is_like(&self, other: &Self) -> bool {
@@ -69,37 +70,71 @@ impl Layout {
 
 impl History {
     /// The history of the pool that follows `old`.
-    pub fn after(old: &Pool, config: &config::Pool, upstreams: &[Upstream], layout: &Layout, now: Instant) -> Self {
-        let (ramp, handoff) = (config.ramp.unwrap_or_default(), config.handoff.unwrap_or_default());
-        let mut history = Self { changes: Vec::new(), ramp, handoff };
+    pub fn after(
+        old: &Pool,
+        config: &config::Pool,
+        upstreams: &[Upstream],
+        layout: &Layout,
+        now: Instant,
+    ) -> Self {
+        let (ramp, handoff) = (
+            config.ramp.unwrap_or_default(),
+            config.handoff.unwrap_or_default(),
+        );
+        let mut history = Self {
+            changes: Vec::new(),
+            ramp,
+            handoff,
+        };
         if ramp.is_zero() && handoff.is_zero() {
             return history;
         }
-        let serving = upstreams.iter().enumerate().filter(|&(index, _)| layout.serving[index]);
-        let serving: HashMap<_, _> = serving.map(|(index, upstream)| (upstream.member.name(), index)).collect();
+        let serving = upstreams
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| layout.serving[index]);
+        let serving: HashMap<_, _> = serving
+            .map(|(index, upstream)| (upstream.member.name(), index))
+            .collect();
         let renumber = |index: usize| serving.get(old.upstreams[index].member.name()).copied();
-        let starting = upstreams.iter().any(|upstream| upstream.health == Health::Starting);
+        let starting = upstreams
+            .iter()
+            .any(|upstream| upstream.health == Health::Starting);
 
         let mut changes = old.history.changes.clone();
         changes.retain(|change| change.is_within(old.history.ramp, old.history.handoff, now));
         for change in &mut changes {
-            change.today.iter_mut().for_each(|index| *index = index.and_then(renumber));
+            change
+                .today
+                .iter_mut()
+                .for_each(|index| *index = index.and_then(renumber));
             change.joined = change.joined.iter().copied().filter_map(renumber).collect();
-            change.ramps = !ramp.is_zero() && change.progress(old.history.ramp, now) < 1.0 || change.ramps && ramp == old.history.ramp;
+            // A longer `ramp` must not take back keys that have moved.
+            change.ramps &= !ramp.is_zero() && (ramp <= old.history.ramp || change.began.is_none());
             change.began = change.began.or((!starting || !change.ramps).then_some(now));
         }
         if !old.layout.is_like(layout) {
-            let today: Vec<_> = (0..old.upstreams.len()).map(|index| renumber(index).filter(|_| old.layout.serving[index])).collect();
+            let today: Vec<_> = (0..old.upstreams.len())
+                .map(|index| renumber(index).filter(|_| old.layout.serving[index]))
+                .collect();
             let mut had = vec![0; upstreams.len()];
             for (index, upstream) in today.iter().zip(&old.upstreams) {
                 index.inspect(|&index| had[index] = upstream.member.weight());
             }
-            let gained = |&index: &usize| layout.serving[index] && upstreams[index].member.weight() > had[index];
+            let gained = |&index: &usize| {
+                layout.serving[index] && upstreams[index].member.weight() > had[index]
+            };
             let joined: Vec<_> = (0..upstreams.len()).filter(gained).collect();
-            let ramps = !ramp.is_zero() && today.iter().any(Option::is_some) && (starting || !joined.is_empty());
+            let ramps = !ramp.is_zero()
+                && today.iter().any(Option::is_some)
+                && (starting || !joined.is_empty());
             changes.push(Change {
                 before: old.layout.clone(),
-                addresses: old.upstreams.iter().map(|upstream| upstream.address.clone()).collect(),
+                addresses: old
+                    .upstreams
+                    .iter()
+                    .map(|upstream| upstream.address.clone())
+                    .collect(),
                 began: (!ramps || !joined.is_empty()).then_some(now),
                 today,
                 joined,
@@ -117,28 +152,48 @@ impl History {
     }
 
     pub fn is_ramping(&self, index: usize, now: Instant) -> bool {
-        (self.changes.iter()).any(|change| change.progress(self.ramp, now) < 1.0 && change.joined.contains(&index))
+        (self.changes.iter())
+            .any(|change| change.progress(self.ramp, now) < 1.0 && change.joined.contains(&index))
     }
 
     /// Where the key stays, if a ramp has yet to move it. `usable` takes today's indices.
-    pub fn held(&self, key: Key<'_>, now: Instant, usable: impl Fn(usize) -> bool) -> Option<usize> {
-        self.changes[self.passed(key, now)..].iter().find_map(|change| {
-            let member = change.before.first(key, |member| change.today[member].is_some_and(&usable))?;
-            change.today[member]
-        })
+    pub fn held(
+        &self,
+        key: Key<'_>,
+        now: Instant,
+        usable: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
+        self.changes[self.passed(key, now)..]
+            .iter()
+            .find_map(|change| {
+                let member = change
+                    .before
+                    .first(key, |member| change.today[member].is_some_and(&usable))?;
+                change.today[member]
+            })
     }
 
     /// The latest upstream other than `owner` that had the key within the handoff window.
     pub fn previous(&self, key: Key<'_>, owner: &str, now: Instant) -> Option<Previous<'_>> {
         let passed = self.passed(key, now);
         // A ramp holds a key back from joining, but never on an upstream that has left.
-        let held = self.changes.get(passed).filter(|change| change.before.first(key, |_| true).is_some_and(|member| change.today[member].is_none()));
+        let held = self.changes.get(passed).filter(|change| {
+            change
+                .before
+                .first(key, |_| true)
+                .is_some_and(|member| change.today[member].is_none())
+        });
         let changes = held.into_iter().chain(self.changes[..passed].iter().rev());
-        changes.filter(|change| change.is_within(self.ramp, self.handoff, now)).find_map(|change| {
-            let member = change.before.first(key, |_| true)?;
-            let name = change.before.placement.members()[member].name();
-            (name != owner).then(|| Previous { name, address: &change.addresses[member] })
-        })
+        changes
+            .filter(|change| change.is_within(self.ramp, self.handoff, now))
+            .find_map(|change| {
+                let member = change.before.first(key, |_| true)?;
+                let name = change.before.placement.members()[member].name();
+                (name != owner).then(|| Previous {
+                    name,
+                    address: &change.addresses[member],
+                })
+            })
     }
 
     /// How many of the changes, from the oldest, the key has gone through.
@@ -165,7 +220,12 @@ impl Change {
 
     /// Whether the ramp, or the handoff window behind it, is still open.
     fn is_within(&self, ramp: Duration, handoff: Duration, now: Instant) -> bool {
-        let window = if self.ramps { ramp.saturating_add(handoff) } else { handoff };
-        self.began.is_none_or(|began| now.saturating_duration_since(began) < window)
+        let window = if self.ramps {
+            ramp.saturating_add(handoff)
+        } else {
+            handoff
+        };
+        self.began
+            .is_none_or(|began| now.saturating_duration_since(began) < window)
     }
 }

@@ -45,27 +45,58 @@ impl Found<'_> {
 }
 
 /// The first non-empty value among `sources`.
-pub fn find<'a>(sources: &[KeySource], algorithm: Algorithm, request: Sources<'a>) -> Option<(KeyKind, Found<'a>)> {
+pub fn find<'a>(
+    sources: &[KeySource],
+    algorithm: Algorithm,
+    request: Sources<'a>,
+) -> Option<(KeyKind, Found<'a>)> {
     let decodes = algorithm != Algorithm::Nginx;
-    let path = |path: &'a str| if decodes { percent_decode_str(path).into() } else { Cow::from(path.as_bytes()) };
-    let parameter = |value: &'a str| if decodes { query::decode(value) } else { value.as_bytes().into() };
+    let path = |path: &'a str| {
+        if decodes {
+            percent_decode_str(path).into()
+        } else {
+            Cow::from(path.as_bytes())
+        }
+    };
+    let parameter = |value: &'a str| {
+        if decodes {
+            query::decode(value)
+        } else {
+            value.as_bytes().into()
+        }
+    };
     let Sources { uri, fields, .. } = request;
     sources.iter().find_map(|source| {
         let (kind, bytes) = match source {
             KeySource::Ip => return Some((KeyKind::Ip, Found::Address(request.client))),
-            KeySource::Header(name) if name == http::header::HOST => (KeyKind::Header, request.host.into()),
-            KeySource::Header(name) => {
-                let mut values = fields.get_all(name).into_iter().map(|value| value.as_bytes().trim_ascii());
-                (KeyKind::Header, values.find(|value| !value.is_empty())?.into())
+            KeySource::Header(name) if name == http::header::HOST => {
+                (KeyKind::Header, request.host.into())
             }
-            KeySource::Cookie(name) => (KeyKind::Cookie, cookie::values(fields, name).next()?.into()),
-            KeySource::Query(name) => (KeyKind::Query, parameter(query::value(uri.query()?, name)?)),
+            KeySource::Header(name) => {
+                let mut values = fields
+                    .get_all(name)
+                    .into_iter()
+                    .map(|value| value.as_bytes().trim_ascii());
+                (
+                    KeyKind::Header,
+                    values.find(|value| !value.is_empty())?.into(),
+                )
+            }
+            KeySource::Cookie(name) => {
+                (KeyKind::Cookie, cookie::values(fields, name).next()?.into())
+            }
+            KeySource::Query(name) => {
+                (KeyKind::Query, parameter(query::value(uri.query()?, name)?))
+            }
             KeySource::Path => (KeyKind::Path, path(uri.path())),
             KeySource::PathSegment(number) => {
                 let mut segments = uri.path().split('/').filter(|segment| !segment.is_empty());
                 (KeyKind::Path, path(segments.nth(number - 1)?))
             }
-            KeySource::Uri => (KeyKind::Uri, uri.path_and_query()?.as_str().as_bytes().into()),
+            KeySource::Uri => (
+                KeyKind::Uri,
+                uri.path_and_query()?.as_str().as_bytes().into(),
+            ),
             KeySource::Host => (KeyKind::Host, host_name(request.host)),
         };
         (!bytes.is_empty()).then_some((kind, Found::Bytes(bytes)))
@@ -73,11 +104,17 @@ pub fn find<'a>(sources: &[KeySource], algorithm: Algorithm, request: Sources<'a
 }
 
 /// The key of a request whose `source` holds `text`, as the application sees it.
-pub fn typed<'a>(text: &'a str, source: &KeySource, algorithm: Algorithm) -> Result<Found<'a>, String> {
+pub fn typed<'a>(
+    text: &'a str,
+    source: &KeySource,
+    algorithm: Algorithm,
+) -> Result<Found<'a>, String> {
     let bytes = match source {
         KeySource::Ip => match client::parse(text.trim()) {
             Some(address) => return Ok(Found::Address(address)),
-            None if algorithm == Algorithm::Haproxy => return Err("the source `ip` needs an IP address".into()),
+            None if algorithm == Algorithm::Haproxy => {
+                return Err("the source `ip` needs an IP address".into());
+            }
             // It may be a key of the pool's other sources, and those hash alike.
             None => text.as_bytes().into(),
         },
@@ -97,5 +134,9 @@ pub fn host_name(host: &[u8]) -> Cow<'_, [u8]> {
         Some(colon) if host[colon] == b':' => &host[..colon],
         _ => host,
     };
-    if name.iter().any(u8::is_ascii_uppercase) { name.to_ascii_lowercase().into() } else { name.into() }
+    if name.iter().any(u8::is_ascii_uppercase) {
+        name.to_ascii_lowercase().into()
+    } else {
+        name.into()
+    }
 }

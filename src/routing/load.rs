@@ -20,7 +20,9 @@ impl Load {
 
     /// Adds one unless that would pass `cap`.
     pub fn add_within(&self, cap: u32) -> bool {
-        self.0.fetch_update(Relaxed, Relaxed, |count| (count < cap).then(|| count + 1)).is_ok()
+        self.0
+            .fetch_update(Relaxed, Relaxed, |count| (count < cap).then(|| count + 1))
+            .is_ok()
     }
 
     pub fn remove(&self) {
@@ -40,6 +42,9 @@ mod tests {
 
     #[test]
     fn the_cap_follows_weight_above_its_floor() {
-        assert_eq!([cap(1.25, 90, 1, 3), cap(1.25, 90, 2, 3), cap(1.25, 9, 1, 3)], [38, 75, 8]);
+        assert_eq!(
+            [cap(1.25, 90, 1, 3), cap(1.25, 90, 2, 3), cap(1.25, 9, 1, 3)],
+            [38, 75, 8]
+        );
     }
 }

@@ -25,7 +25,10 @@ pub fn is_normal(path: &str) -> bool {
 /// Tomcat, `..;x` is `..`.
 pub fn normalise(path: &str) -> Normal {
     let decoded = Cow::from(percent_decode_str(path));
-    let mut normal = Normal { path: Vec::with_capacity(decoded.len()), escapes: false };
+    let mut normal = Normal {
+        path: Vec::with_capacity(decoded.len()),
+        escapes: false,
+    };
     for segment in decoded.split(|byte| matches!(byte, b'/' | b'\\')) {
         match segment {
             [] | [b'.'] | [b'.', b';', ..] => {}
@@ -57,7 +60,14 @@ mod tests {
             ("/a/..b/%zz", "/a/..b/%zz", false),
             ("/a/../../b", "/b", true),
         ] {
-            assert_eq!(normalise(sent), Normal { path: path.into(), escapes }, "{sent}");
+            assert_eq!(
+                normalise(sent),
+                Normal {
+                    path: path.into(),
+                    escapes
+                },
+                "{sent}"
+            );
             assert_eq!(is_normal(sent), sent == "/", "{sent}");
         }
     }

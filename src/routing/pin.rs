@@ -54,21 +54,44 @@ impl Pins {
             let key = hmac::Key::new(hmac::HMAC_SHA256, secret.expose().as_bytes());
             let id = |member: &Member| mac(&key, b'u', pool, member.name().as_bytes())[0];
             let ids: Vec<_> = members.iter().map(id).collect();
-            Signer { key, members: ids.iter().copied().zip(0..).collect(), ids }
+            Signer {
+                key,
+                members: ids.iter().copied().zip(0..).collect(),
+                ids,
+            }
         };
-        Self { config: config.clone(), pool: pool.to_owned(), signers: config.secrets.iter().map(signer).collect() }
+        Self {
+            config: config.clone(),
+            pool: pool.to_owned(),
+            signers: config.secrets.iter().map(signer).collect(),
+        }
     }
 
     /// The request's first pin that is whole, ours and unexpired at `now`.
     pub fn read(&self, fields: &HeaderMap, now: u64) -> Option<Ticket> {
-        let mut tickets = cookie::values(fields, &self.config.cookie).take(MAX_CANDIDATES).filter_map(|value| self.verify(value));
+        let mut tickets = cookie::values(fields, &self.config.cookie)
+            .take(MAX_CANDIDATES)
+            .filter_map(|value| self.verify(value));
         tickets.find(|ticket| self.time_left(ticket.issued, now) != Some(0))
     }
 
     /// The `Set-Cookie` value that pins a session to `upstream`.
-    pub fn issue(&self, upstream: usize, seed: [u8; 8], issued: u64, now: u64, over_tls: bool) -> Option<HeaderValue> {
+    pub fn issue(
+        &self,
+        upstream: usize,
+        seed: [u8; 8],
+        issued: u64,
+        now: u64,
+        over_tls: bool,
+    ) -> Option<HeaderValue> {
         let (signer, config) = (&self.signers[0], &self.config);
-        let mut words: Words = [signer.ids[upstream], seed, issued.to_be_bytes(), [0; 8], [0; 8]];
+        let mut words: Words = [
+            signer.ids[upstream],
+            seed,
+            issued.to_be_bytes(),
+            [0; 8],
+            [0; 8],
+        ];
         let (claim, signature) = words.split_at_mut(3);
         signature.copy_from_slice(&mac(&signer.key, b'c', &self.pool, claim.as_flattened()));
 
@@ -93,13 +116,22 @@ impl Pins {
 
     fn verify(&self, value: &[u8]) -> Option<Ticket> {
         let mut words = Words::default();
-        let length = BASE64.decode_slice(value.strip_prefix(VERSION.as_bytes())?, words.as_flattened_mut()).ok()?;
+        let length = BASE64
+            .decode_slice(
+                value.strip_prefix(VERSION.as_bytes())?,
+                words.as_flattened_mut(),
+            )
+            .ok()?;
         let (claim, signature) = words.split_at(3);
         let signed = |signer: &Signer| {
             let expected = mac(&signer.key, b'c', &self.pool, claim.as_flattened());
             bool::from(expected.as_flattened().ct_eq(signature.as_flattened()))
         };
-        let signer = self.signers.iter().position(signed).filter(|_| length == size_of::<Words>())?;
+        let signer = self
+            .signers
+            .iter()
+            .position(signed)
+            .filter(|_| length == size_of::<Words>())?;
         Some(Ticket {
             upstream: self.signers[signer].members.get(&claim[0]).copied(),
             seed: claim[1],
@@ -109,7 +141,12 @@ impl Pins {
     }
 
     fn time_left(&self, issued: u64, now: u64) -> Option<u64> {
-        Some(self.config.max_age?.as_secs().saturating_sub(now.saturating_sub(issued)))
+        Some(
+            self.config
+                .max_age?
+                .as_secs()
+                .saturating_sub(now.saturating_sub(issued)),
+        )
     }
 }
 

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::Load;
 use super::history::{History, Layout};
 use super::pin::Pins;
-use super::Load;
 use crate::config::{self, AllDown};
 use crate::placement::{self, Member, Placement};
 use crate::telemetry::stats::{PoolStats, UpstreamStats};
@@ -55,8 +55,17 @@ pub struct Pool {
 
 impl Pool {
     /// Shares with `previous` whatever has not changed: a change of health builds no ring.
-    pub fn new(config: Arc<config::Pool>, upstreams: Vec<Upstream>, previous: Option<&Self>, workers: usize, now: Instant) -> Result<Self, placement::Error> {
-        let members: Vec<_> = upstreams.iter().map(|upstream| upstream.member.clone()).collect();
+    pub fn new(
+        config: Arc<config::Pool>,
+        upstreams: Vec<Upstream>,
+        previous: Option<&Self>,
+        workers: usize,
+        now: Instant,
+    ) -> Result<Self, placement::Error> {
+        let members: Vec<_> = upstreams
+            .iter()
+            .map(|upstream| upstream.member.clone())
+            .collect();
         let alike = previous.filter(|old| old.placement().members() == members);
         let placement = match alike.filter(|old| old.config.algorithm == config.algorithm) {
             Some(old) => old.placement().clone(),
@@ -65,14 +74,24 @@ impl Pool {
         let serving = serving(&config, &upstreams);
         let weights = members.iter().zip(&serving).filter(|(_, serves)| **serves);
         let serving_weight = weights.map(|(member, _)| u64::from(member.weight())).sum();
-        let layout = Layout { placement: placement.over(&serving), serving: serving.into() };
+        let layout = Layout {
+            placement: placement.over(&serving),
+            serving: serving.into(),
+        };
         let pins = match alike.filter(|old| old.config.pin == config.pin) {
             Some(old) => old.pins.clone(),
-            None => (config.pin.as_ref()).map(|pin| Arc::new(Pins::new(pin, &config.name, &members))),
+            None => {
+                (config.pin.as_ref()).map(|pin| Arc::new(Pins::new(pin, &config.name, &members)))
+            }
         };
         Ok(Self {
-            history: previous.map(|old| History::after(old, &config, &upstreams, &layout, now)).unwrap_or_default(),
-            stats: previous.map_or_else(|| Arc::new(PoolStats::new(workers)), |old| old.stats.clone()),
+            history: previous
+                .map(|old| History::after(old, &config, &upstreams, &layout, now))
+                .unwrap_or_default(),
+            stats: previous.map_or_else(
+                || Arc::new(PoolStats::new(workers)),
+                |old| old.stats.clone(),
+            ),
             load: previous.map(|old| old.load.clone()).unwrap_or_default(),
             config,
             upstreams,
@@ -105,7 +124,9 @@ impl Pool {
 
 fn serving(config: &config::Pool, upstreams: &[Upstream]) -> Vec<bool> {
     let those = |fit: fn(Health) -> bool| {
-        let serves = |upstream: &Upstream| !upstream.drain && upstream.member.weight() > 0 && fit(upstream.health);
+        let serves = |upstream: &Upstream| {
+            !upstream.drain && upstream.member.weight() > 0 && fit(upstream.health)
+        };
         upstreams.iter().map(serves).collect::<Vec<_>>()
     };
     if !config.failover {
@@ -116,7 +137,11 @@ fn serving(config: &config::Pool, upstreams: &[Upstream]) -> Vec<bool> {
         return healthy;
     }
     let probed = those(|health| health == Health::Down);
-    if probed.contains(&true) { probed } else { those(|_| true) }
+    if probed.contains(&true) {
+        probed
+    } else {
+        those(|_| true)
+    }
 }
 
 impl State {

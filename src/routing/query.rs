@@ -7,7 +7,9 @@ use percent_encoding::percent_decode;
 /// The first non-empty value of the parameter `name`, undecoded.
 pub fn value<'a>(query: &'a str, name: &str) -> Option<&'a str> {
     let mut pairs = query.split('&').filter_map(|pair| pair.split_once('='));
-    pairs.find_map(|(found, value)| (!value.is_empty() && *decode(found) == *name.as_bytes()).then_some(value))
+    pairs.find_map(|(found, value)| {
+        (!value.is_empty() && *decode(found) == *name.as_bytes()).then_some(value)
+    })
 }
 
 /// `+` is a space, and a malformed escape stays as it is.
@@ -42,7 +44,10 @@ mod tests {
     fn whatever_could_be_the_key_is_masked() {
         let target = "/a?id=&%69d=one&x=id=2&id=two&&id";
         assert_eq!(value(&target[3..], "id"), Some("one"));
-        assert_eq!(mask(target, |name| name == b"id"), "/a?id=***&%69d=***&x=id=2&id=***&&id");
+        assert_eq!(
+            mask(target, |name| name == b"id"),
+            "/a?id=***&%69d=***&x=id=2&id=***&&id"
+        );
     }
 
     #[test]

@@ -51,8 +51,11 @@ impl Routes {
     pub fn find(&self, routes: &[Route], host: &[u8], path: &str) -> Result<usize, Unrouted> {
         let found = self.literal.find(host, path.as_bytes());
         if let Some(normal) = self.normal.as_ref().filter(|_| !path::is_normal(path)) {
-            let stripped = found.map(|index| &routes[index]).filter(|route| route.strip_path && !route.path.is_empty());
-            let escapes = stripped.is_some_and(|route| path::normalise(&path[route.path.len()..]).escapes);
+            let stripped = found
+                .map(|index| &routes[index])
+                .filter(|route| route.strip_path && !route.path.is_empty());
+            let escapes =
+                stripped.is_some_and(|route| path::normalise(&path[route.path.len()..]).escapes);
             if escapes || normal.find(host, &path::normalise(path).path) != found {
                 return Err(Unrouted::Ambiguous);
             }
@@ -66,7 +69,9 @@ impl Hosts {
         let mut hosts = Self::default();
         for (index, route) in routes.iter().enumerate() {
             let paths = match &route.host {
-                Some(HostPattern::Exact(host)) => hosts.exact.entry(host.as_bytes().into()).or_default(),
+                Some(HostPattern::Exact(host)) => {
+                    hosts.exact.entry(host.as_bytes().into()).or_default()
+                }
                 Some(HostPattern::Wildcard(suffix)) => {
                     hosts.longest_suffix = hosts.longest_suffix.max(suffix.len());
                     hosts.wildcard.entry(suffix.as_bytes().into()).or_default()
@@ -85,7 +90,9 @@ impl Hosts {
         let host = key::host_name(host);
         let host = host.strip_suffix(b".").unwrap_or(&host);
         let first_dot = host.len().saturating_sub(self.longest_suffix).max(1);
-        let suffixes = (first_dot..host.len()).filter(|&at| host[at] == b'.').map(|at| &host[at..]);
+        let suffixes = (first_dot..host.len())
+            .filter(|&at| host[at] == b'.')
+            .map(|at| &host[at..]);
         (self.exact.get(host).into_iter())
             .chain(suffixes.filter_map(|suffix| self.wildcard.get(suffix)))
             .chain([&self.any])

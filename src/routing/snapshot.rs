@@ -24,12 +24,22 @@ struct Tables {
 }
 
 impl Snapshot {
-    pub fn new(generation: u64, config: Arc<Config>, pools: Vec<Arc<Pool>>, previous: Option<&Self>) -> Self {
+    pub fn new(
+        generation: u64,
+        config: Arc<Config>,
+        pools: Vec<Arc<Pool>>,
+        previous: Option<&Self>,
+    ) -> Self {
         let tables = match previous {
             Some(previous) if Arc::ptr_eq(&previous.config, &config) => previous.tables.clone(),
             _ => Arc::new(Tables::new(&config)),
         };
-        Self { generation, config, pools, tables }
+        Self {
+            generation,
+            config,
+            pools,
+            tables,
+        }
     }
 
     /// An index into the config's routes. `host` is the `Host` field's value, and `path` is as sent.
@@ -55,6 +65,9 @@ impl Tables {
             KeySource::Query(name) => Some(name.as_bytes().to_vec()),
             _ => None,
         });
-        Self { routes: Routes::new(&config.routes), secret_parameters: parameters.collect() }
+        Self {
+            routes: Routes::new(&config.routes),
+            secret_parameters: parameters.collect(),
+        }
     }
 }

@@ -36,7 +36,12 @@ pub struct Accepted {
     pub place: Place,
 }
 
-pub async fn run(local: Rc<Local>, port: Arc<Port>, mut stop: oneshot::Receiver<()>, _alive: mpsc::Sender<()>) {
+pub async fn run(
+    local: Rc<Local>,
+    port: Arc<Port>,
+    mut stop: oneshot::Receiver<()>,
+    _alive: mpsc::Sender<()>,
+) {
     let throttle = Throttle::default();
     let accept = async {
         loop {
@@ -57,7 +62,10 @@ pub async fn run(local: Rc<Local>, port: Arc<Port>, mut stop: oneshot::Receiver<
     let _ = accept_some(&local, &port, LAST_BATCH);
 }
 
-async fn accept_until_error(local: &Rc<Local>, port: &Port) -> io::Result<std::convert::Infallible> {
+async fn accept_until_error(
+    local: &Rc<Local>,
+    port: &Port,
+) -> io::Result<std::convert::Infallible> {
     let socket = AsyncFd::with_interest(port.socket.as_fd(), Interest::READABLE)?;
     loop {
         let mut ready = socket.readable().await?;
@@ -74,14 +82,26 @@ fn accept_some(local: &Rc<Local>, port: &Port, most: usize) -> io::Result<()> {
     let limit = worker.view().snapshot.config.limits.max_connections;
     for _ in 0..most {
         let (stream, peer) = match accept(&port.socket) {
-            Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => continue,
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::ConnectionAborted | ErrorKind::Interrupted
+                ) =>
+            {
+                continue;
+            }
             accepted => accepted?,
         };
         let Some(place) = crew.census.enter(worker.id, limit) else {
             worker.refused(Refusal::MaxConnections, peer, "closed without an answer");
             continue;
         };
-        let accepted = Accepted { stream, peer, settings: port.settings.load_full(), place };
+        let accepted = Accepted {
+            stream,
+            peer,
+            settings: port.settings.load_full(),
+            place,
+        };
         if place.worker == worker.id {
             connection::spawn(local, accepted);
         } else {

@@ -36,19 +36,35 @@ impl Census {
     /// Counts a new connection on the worker that has fewest, which is `acceptor` in a tie.
     /// `None` if there is no room even to refuse it.
     pub fn enter(&self, acceptor: usize, limit: Option<usize>) -> Option<Place> {
-        let counts = self.served.iter().map(|count| count.load(Relaxed)).enumerate();
+        let counts = self
+            .served
+            .iter()
+            .map(|count| count.load(Relaxed))
+            .enumerate();
         let (worker, _) = counts.min_by_key(|&(worker, count)| (count, worker != acceptor))?;
         self.served.of(worker).fetch_add(1, Relaxed);
         if self.total() <= limit.unwrap_or(self.default_limit) {
-            return Some(Place { worker, is_surplus: false });
+            return Some(Place {
+                worker,
+                is_surplus: false,
+            });
         }
         self.served.of(worker).fetch_sub(1, Relaxed);
-        let room = self.surplus.fetch_update(Relaxed, Relaxed, |count| (count < self.max_surplus).then(|| count + 1));
-        room.ok().map(|_| Place { worker, is_surplus: true })
+        let room = self.surplus.fetch_update(Relaxed, Relaxed, |count| {
+            (count < self.max_surplus).then(|| count + 1)
+        });
+        room.ok().map(|_| Place {
+            worker,
+            is_surplus: true,
+        })
     }
 
     pub fn leave(&self, place: Place) {
-        let count = if place.is_surplus { &self.surplus } else { self.served.of(place.worker) };
+        let count = if place.is_surplus {
+            &self.surplus
+        } else {
+            self.served.of(place.worker)
+        };
         count.fetch_sub(1, Relaxed);
     }
 
@@ -69,6 +85,12 @@ mod tests {
         assert_eq!(places.map(|place| place.worker), [1, 0, 2, 1]);
         assert!(enter().is_surplus);
         census.leave(places[2]);
-        assert!(matches!(enter(), Place { worker: 2, is_surplus: false }));
+        assert!(matches!(
+            enter(),
+            Place {
+                worker: 2,
+                is_surplus: false
+            }
+        ));
     }
 }

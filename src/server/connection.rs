@@ -26,7 +26,8 @@ use crate::upstream::Deadline;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
-const HEAD_TIMED_OUT: &[u8] = b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\
+const HEAD_TIMED_OUT: &[u8] =
+    b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\
     proxy-status: ringway; error=http_request_error\r\n\r\n";
 
 /// How long a new connection has for its first bytes once shutdown has begun.
@@ -62,7 +63,10 @@ pub fn spawn(local: &Rc<Local>, accepted: Accepted) {
 impl Connection {
     async fn open(counted: &Counted, accepted: Accepted) -> Option<Self> {
         let (worker, settings) = (&counted.local.worker, &accepted.settings);
-        let mut opened = (Socket::plain(TcpStream::from_std(accepted.stream).ok()?), accepted.peer);
+        let mut opened = (
+            Socket::plain(TcpStream::from_std(accepted.stream).ok()?),
+            accepted.peer,
+        );
         if settings.proxy_protocol || settings.tls.is_some() {
             opened = Box::pin(async {
                 let (mut deadline, mut grace) = (Deadline::default(), Deadline::default());
@@ -83,7 +87,13 @@ impl Connection {
         session.over_tls = settings.tls.is_some();
         session.redirects = settings.redirect_to_https;
         session.surplus = counted.place.is_surplus;
-        Some(Self { socket: opened.0, session: Rc::new(session), deadline: Deadline::default(), is_new: true, has_begun: false })
+        Some(Self {
+            socket: opened.0,
+            session: Rc::new(session),
+            deadline: Deadline::default(),
+            is_new: true,
+            has_begun: false,
+        })
     }
 
     async fn serve(&mut self) {
@@ -114,7 +124,12 @@ impl Connection {
     /// Waits for more of a request, and closes the connection if none comes.
     async fn await_bytes(&mut self) -> bool {
         // Some clients send a line break behind a body, and that begins no request.
-        let breaks = self.socket.ahead.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
+        let breaks = self
+            .socket
+            .ahead
+            .iter()
+            .take_while(|byte| matches!(byte, b'\r' | b'\n'))
+            .count();
         self.socket.ahead.advance(breaks);
         if !self.has_begun && !self.socket.ahead.is_empty() {
             self.has_begun = true;
@@ -142,10 +157,18 @@ impl Connection {
     fn poll_expiry(&mut self, cx: &mut Context<'_>, grace: &mut Deadline) -> Poll<()> {
         let worker = &self.session.worker;
         if worker.draining.get() && !self.has_begun {
-            return if self.is_new { grace.poll(cx, DRAIN_GRACE) } else { Poll::Ready(()) };
+            return if self.is_new {
+                grace.poll(cx, DRAIN_GRACE)
+            } else {
+                Poll::Ready(())
+            };
         }
         let view = worker.view();
-        let Limits { header_timeout, idle_timeout, .. } = view.snapshot.config.limits;
+        let Limits {
+            header_timeout,
+            idle_timeout,
+            ..
+        } = view.snapshot.config.limits;
         let limit = match (self.has_begun, self.is_new) {
             (true, _) => header_timeout,
             (false, true) => header_timeout.min(idle_timeout),
@@ -156,7 +179,11 @@ impl Connection {
 
     async fn refuse_slow_head(&mut self) {
         let Session { worker, peer, .. } = &*self.session;
-        worker.refused(Refusal::HeaderTimeout, *peer, "the head was not finished in time");
+        worker.refused(
+            Refusal::HeaderTimeout,
+            *peer,
+            "the head was not finished in time",
+        );
         let _ = timeout(DRAIN_GRACE, self.socket.write_all(HEAD_TIMED_OUT)).await;
         self.socket.close().await;
     }

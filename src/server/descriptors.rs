@@ -8,7 +8,13 @@ const CEILING: u64 = 1 << 20;
 /// Raises the soft limit to the hard one. If that is refused, the old one serves.
 pub fn raise_descriptor_limit() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum.or(Some(CEILING)), maximum });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum.or(Some(CEILING)),
+            maximum,
+        },
+    );
 }
 
 pub(super) fn limit() -> usize {

@@ -19,11 +19,17 @@ pub struct Enrolment<'a> {
 impl Drain {
     pub async fn enrol(&self) -> Enrolment<'_> {
         let waker = std::future::poll_fn(|cx| cx.waker().clone().into()).await;
-        Enrolment { drain: self, key: self.0.borrow_mut().insert(waker) }
+        Enrolment {
+            drain: self,
+            key: self.0.borrow_mut().insert(waker),
+        }
     }
 
     pub fn wake_all(&self) {
-        self.0.borrow().iter().for_each(|(_, waker)| waker.wake_by_ref());
+        self.0
+            .borrow()
+            .iter()
+            .for_each(|(_, waker)| waker.wake_by_ref());
     }
 }
 

@@ -45,12 +45,17 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         .max_header_size(max_head)
         .max_buf_size(BUFFER.max(max_head))
         .header_read_timeout(None)
-        .serve_connection(writes.lend(socket), TowerToHyperService::new(proxy::service(session.clone())));
+        .serve_connection(
+            writes.lend(socket),
+            TowerToHyperService::new(proxy::service(session.clone())),
+        );
     let (mut deadline, mut patience) = (Deadline::default(), idle_timeout);
     let (mut ended, mut was_blocked) = (session.ended.get(), false);
     let end = poll_fn(|cx| {
         if let Poll::Ready(result) = Pin::new(&mut connection).poll(cx) {
-            return Poll::Ready(result.map_or_else(|error| failed(session, &error), |()| End::Close));
+            return Poll::Ready(
+                result.map_or_else(|error| failed(session, &error), |()| End::Close),
+            );
         }
         if let Some(Wait::Client(limit)) = session.wait.take() {
             patience = limit;
@@ -86,7 +91,11 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
 #[cold]
 fn failed(session: &Session, error: &hyper::Error) -> End {
     if !error.is_parse() {
-        return if session.needs_reset.get() { End::Reset } else { End::Abort };
+        return if session.needs_reset.get() {
+            End::Reset
+        } else {
+            End::Abort
+        };
     }
     let refusal = match error.to_string().as_str() {
         _ if error.is_parse_too_large() => Refusal::HeadTooLarge,

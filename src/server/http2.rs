@@ -38,8 +38,12 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_send_buf_size(STREAM_WINDOW as usize)
         .max_header_list_size(u32::try_from(max_head).unwrap_or(u32::MAX))
-        .serve_connection(writes.lend(socket), TowerToHyperService::new(proxy::service(session.clone())));
-    let (mut deadline, mut ended, mut is_leaving) = (Deadline::default(), session.ended.get(), false);
+        .serve_connection(
+            writes.lend(socket),
+            TowerToHyperService::new(proxy::service(session.clone())),
+        );
+    let (mut deadline, mut ended, mut is_leaving) =
+        (Deadline::default(), session.ended.get(), false);
     poll_fn(|cx| {
         loop {
             if Pin::new(&mut connection).poll(cx).is_ready() {
@@ -51,7 +55,11 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
             }
             let must_leave = worker.draining.get() || (session.surplus && ended > 0);
             if is_leaving || !must_leave {
-                let limit = if is_leaving { GOAWAY_GRACE } else { worker.view().snapshot.config.limits.idle_timeout };
+                let limit = if is_leaving {
+                    GOAWAY_GRACE
+                } else {
+                    worker.view().snapshot.config.limits.idle_timeout
+                };
                 ready!(deadline.poll(cx, limit));
                 deadline.restart();
                 if session.active.get() > 0 {

@@ -35,14 +35,24 @@ impl Port {
     /// `leaving` are our own ports that this one may overlap, since they are about to close.
     pub fn bind(listener: &Listener, leaving: &[Arc<Self>]) -> Result<Self, BindError> {
         let address = listener.address;
-        let overlapped = leaving.iter().filter(|port| port.address.port() == address.port());
-        let share = |shared| overlapped.clone().try_for_each(|port| SockRef::from(&port.socket).set_reuse_port(shared));
+        let overlapped = leaving
+            .iter()
+            .filter(|port| port.address.port() == address.port());
+        let share = |shared| {
+            overlapped
+                .clone()
+                .try_for_each(|port| SockRef::from(&port.socket).set_reuse_port(shared))
+        };
         let bind = || {
             share(true)?;
             let socket = open(address, overlapped.clone().next().is_some());
             share(false)?;
             let socket = socket?;
-            Ok(Self { address: socket.local_addr()?, socket, settings: ArcSwap::from_pointee(listener.clone()) })
+            Ok(Self {
+                address: socket.local_addr()?,
+                socket,
+                settings: ArcSwap::from_pointee(listener.clone()),
+            })
         };
         bind().map_err(|error| BindError { address, error })
     }
@@ -54,7 +64,10 @@ impl Port {
 
 fn open(address: SocketAddr, is_shared: bool) -> io::Result<TcpListener> {
     let socket = match Socket::new(Domain::for_address(address), Type::STREAM, None) {
-        Err(error) if address.ip() == Ipv6Addr::UNSPECIFIED && Errno::from_io_error(&error) == Some(Errno::AFNOSUPPORT) => {
+        Err(error)
+            if address.ip() == Ipv6Addr::UNSPECIFIED
+                && Errno::from_io_error(&error) == Some(Errno::AFNOSUPPORT) =>
+        {
             return open((Ipv4Addr::UNSPECIFIED, address.port()).into(), is_shared);
         }
         socket => socket?,

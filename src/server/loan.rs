@@ -25,29 +25,47 @@ pub struct Loan<'a> {
 
 impl Writes {
     pub fn lend<'a>(&'a self, socket: &'a mut Socket) -> TokioIo<Loan<'a>> {
-        TokioIo::new(Loan { socket, writes: self })
+        TokioIo::new(Loan {
+            socket,
+            writes: self,
+        })
     }
 
     fn note(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         self.blocked.set(written.is_pending());
-        self.progressed.update(|progressed| progressed || written.is_ready());
+        self.progressed
+            .update(|progressed| progressed || written.is_ready());
         written
     }
 }
 
 impl AsyncRead for Loan<'_> {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         Pin::new(&mut *self.socket).poll_read(cx, buf)
     }
 }
 
 impl AsyncWrite for Loan<'_> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
-        self.writes.note(Pin::new(&mut *self.socket).poll_write(cx, buf))
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.writes
+            .note(Pin::new(&mut *self.socket).poll_write(cx, buf))
     }
 
-    fn poll_write_vectored(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
-        self.writes.note(Pin::new(&mut *self.socket).poll_write_vectored(cx, bufs))
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.writes
+            .note(Pin::new(&mut *self.socket).poll_write_vectored(cx, bufs))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -63,30 +63,59 @@ struct Binding {
 }
 
 impl Server {
-    pub fn start(workers: usize, snapshots: Arc<ArcSwap<Snapshot>>, stats: Arc<ServerStats>, access: AccessLog) -> io::Result<Self> {
-        let (orders, inboxes): (Vec<_>, Vec<_>) = (0..workers).map(|_| mpsc::unbounded_channel()).unzip();
-        let crew = Arc::new(Crew { orders, census: Census::new(workers), snapshots, stats, access });
+    pub fn start(
+        workers: usize,
+        snapshots: Arc<ArcSwap<Snapshot>>,
+        stats: Arc<ServerStats>,
+        access: AccessLog,
+    ) -> io::Result<Self> {
+        let (orders, inboxes): (Vec<_>, Vec<_>) =
+            (0..workers).map(|_| mpsc::unbounded_channel()).unzip();
+        let crew = Arc::new(Crew {
+            orders,
+            census: Census::new(workers),
+            snapshots,
+            stats,
+            access,
+        });
         let (alive, ended) = mpsc::channel(1);
         for (id, inbox) in inboxes.into_iter().enumerate() {
             worker::spawn(id, crew.clone(), inbox, alive.clone())?;
         }
-        Ok(Self { crew, open: Vec::new(), acceptors: mpsc::channel(1), workers: ended, started: 0 })
+        Ok(Self {
+            crew,
+            open: Vec::new(),
+            acceptors: mpsc::channel(1),
+            workers: ended,
+            started: 0,
+        })
     }
 
     /// Binds those of `listeners` that are not bound yet, and changes nothing else.
     pub fn bind(&self, listeners: &[Listener]) -> Result<Bound, BindError> {
         let mut leaving: Vec<_> = self.open.iter().map(|open| open.port.clone()).collect();
         let mut keep = |listener: &Listener| {
-            let index = leaving.iter().position(|port| port.is_for(listener.address))?;
+            let index = leaving
+                .iter()
+                .position(|port| port.is_for(listener.address))?;
             Some(leaving.remove(index))
         };
         let kept: Vec<_> = listeners.iter().map(&mut keep).collect();
         let bind = |(listener, kept): (&Listener, Option<Arc<Port>>)| {
             let is_new = kept.is_none();
             let port = kept.map_or_else(|| Port::bind(listener, &leaving).map(Arc::new), Ok)?;
-            Ok(Binding { port, settings: listener.clone(), is_new })
+            Ok(Binding {
+                port,
+                settings: listener.clone(),
+                is_new,
+            })
         };
-        listeners.iter().zip(kept).map(bind).collect::<Result<_, _>>().map(Bound)
+        listeners
+            .iter()
+            .zip(kept)
+            .map(bind)
+            .collect::<Result<_, _>>()
+            .map(Bound)
     }
 
     /// Accepts from the ports in `bound`, and closes the others. Their connections stay.
@@ -94,12 +123,19 @@ impl Server {
         let mut leaving = std::mem::take(&mut self.open);
         for Binding { port, settings, .. } in bindings {
             port.settings.store(Arc::new(settings));
-            if let Some(index) = leaving.iter().position(|open| Arc::ptr_eq(&open.port, &port)) {
+            if let Some(index) = leaving
+                .iter()
+                .position(|open| Arc::ptr_eq(&open.port, &port))
+            {
                 self.open.push(leaving.swap_remove(index));
                 continue;
             }
             let (_stop, stop) = oneshot::channel();
-            let order = Order::Accept { port: port.clone(), stop, alive: self.acceptors.0.clone() };
+            let order = Order::Accept {
+                port: port.clone(),
+                stop,
+                alive: self.acceptors.0.clone(),
+            };
             self.crew.send(self.started % self.crew.orders.len(), order);
             self.started += 1;
             self.open.push(Open { port, _stop });
@@ -108,12 +144,21 @@ impl Server {
 
     /// Stops accepting, and gives what was accepted `timeout` to finish.
     pub async fn shutdown(self, timeout: Duration) {
-        let Self { crew, open, acceptors: (alive, mut acceptors), mut workers, .. } = self;
+        let Self {
+            crew,
+            open,
+            acceptors: (alive, mut acceptors),
+            mut workers,
+            ..
+        } = self;
         drop((open, alive));
         acceptors.recv().await;
         crew.send_all(|| Order::Drain);
         if tokio::time::timeout(timeout, workers.recv()).await.is_err() {
-            warn!(connections = crew.census.total(), "closing what is still open after shutdown_timeout");
+            warn!(
+                connections = crew.census.total(),
+                "closing what is still open after shutdown_timeout"
+            );
             crew.send_all(|| Order::Stop);
             workers.recv().await;
         }

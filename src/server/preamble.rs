@@ -14,7 +14,12 @@ use crate::routing::client;
 use crate::telemetry::stats::Refusal;
 
 /// The socket to speak HTTP on and the client's address, unless the client leaves or is refused.
-pub async fn read(worker: &Worker, mut socket: Socket, mut peer: IpAddr, settings: &Listener) -> Option<(Socket, IpAddr)> {
+pub async fn read(
+    worker: &Worker,
+    mut socket: Socket,
+    mut peer: IpAddr,
+    settings: &Listener,
+) -> Option<(Socket, IpAddr)> {
     if settings.proxy_protocol {
         peer = proxy_header(worker, &mut socket, peer).await?;
     }
@@ -37,12 +42,24 @@ pub async fn read(worker: &Worker, mut socket: Socket, mut peer: IpAddr, setting
 async fn proxy_header(worker: &Worker, socket: &mut Socket, peer: IpAddr) -> Option<IpAddr> {
     while poll_fn(|cx| socket.poll_ahead(cx)).await {
         if !client::is_trusted(peer, &worker.view().snapshot.config.trusted_proxies) {
-            worker.refused(Refusal::ProxyProtocol, peer, "the peer is not in trusted_proxies");
+            worker.refused(
+                Refusal::ProxyProtocol,
+                peer,
+                "the peer is not in trusted_proxies",
+            );
             break;
         }
-        match ProxyHeader::parse(&socket.ahead, ParseConfig { include_tlvs: false, ..ParseConfig::default() }) {
+        match ProxyHeader::parse(
+            &socket.ahead,
+            ParseConfig {
+                include_tlvs: false,
+                ..ParseConfig::default()
+            },
+        ) {
             Ok((header, length)) => {
-                let client = header.proxied_address().map_or(peer, |address| address.source.ip());
+                let client = header
+                    .proxied_address()
+                    .map_or(peer, |address| address.source.ip());
                 socket.ahead.advance(length);
                 return Some(client.to_canonical());
             }

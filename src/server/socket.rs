@@ -40,16 +40,23 @@ macro_rules! delegate {
 
 impl Socket {
     pub fn plain(stream: TcpStream) -> Self {
-        Self { transport: Transport::Plain(stream), ahead: Bytes::new() }
+        Self {
+            transport: Transport::Plain(stream),
+            ahead: Bytes::new(),
+        }
     }
 
     pub fn tls(stream: TlsStream<Self>) -> Self {
-        Self { transport: Transport::Tls(Box::new(stream)), ahead: Bytes::new() }
+        Self {
+            transport: Transport::Tls(Box::new(stream)),
+            ahead: Bytes::new(),
+        }
     }
 
     /// Adds the next bytes to `ahead`, and says whether there were any before the stream ended.
     pub fn poll_ahead(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
-        let bytes = ready!(delegate!(&mut self.transport, stream => poll_read(stream, cx))).unwrap_or_default();
+        let bytes = ready!(delegate!(&mut self.transport, stream => poll_read(stream, cx)))
+            .unwrap_or_default();
         let has_more = !bytes.is_empty();
         self.ahead = join(std::mem::take(&mut self.ahead), bytes);
         Poll::Ready(has_more)
@@ -57,7 +64,10 @@ impl Socket {
 
     /// Puts back bytes that were given out.
     pub fn unread(&mut self, bytes: &[u8]) {
-        self.ahead = join(Bytes::copy_from_slice(bytes), std::mem::take(&mut self.ahead));
+        self.ahead = join(
+            Bytes::copy_from_slice(bytes),
+            std::mem::take(&mut self.ahead),
+        );
     }
 
     /// Says goodbye where TLS asks for it.
@@ -98,7 +108,11 @@ fn join(first: Bytes, second: Bytes) -> Bytes {
 }
 
 impl AsyncRead for Socket {
-    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if this.ahead.is_empty() {
             return delegate!(&mut this.transport, stream => Pin::new(stream).poll_read(cx, buf));
@@ -115,11 +129,19 @@ impl AsyncRead for Socket {
 }
 
 impl AsyncWrite for Socket {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &[u8],
+    ) -> Poll<io::Result<usize>> {
         delegate!(&mut self.get_mut().transport, stream => Pin::new(stream).poll_write(cx, buf))
     }
 
-    fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         delegate!(&mut self.get_mut().transport, stream => Pin::new(stream).poll_write_vectored(cx, bufs))
     }
 

@@ -38,7 +38,11 @@ pub struct Crew {
 
 pub enum Order {
     /// Accept from `port` until `stop` closes, and hold `alive` until then.
-    Accept { port: Arc<Port>, stop: oneshot::Receiver<()>, alive: mpsc::Sender<()> },
+    Accept {
+        port: Arc<Port>,
+        stop: oneshot::Receiver<()>,
+        alive: mpsc::Sender<()>,
+    },
     Serve(Accepted),
     /// End once nothing is open.
     Drain,
@@ -64,28 +68,49 @@ impl Crew {
 }
 
 /// Starts a worker, which holds `alive` until its connections are closed and its log is flushed.
-pub fn spawn(id: usize, crew: Arc<Crew>, inbox: mpsc::UnboundedReceiver<Order>, alive: mpsc::Sender<()>) -> io::Result<()> {
+pub fn spawn(
+    id: usize,
+    crew: Arc<Crew>,
+    inbox: mpsc::UnboundedReceiver<Order>,
+    alive: mpsc::Sender<()>,
+) -> io::Result<()> {
     let (report, started) = std::sync::mpsc::channel();
-    std::thread::Builder::new().name(format!("ringway-{id}")).spawn(move || {
-        let _alive = alive;
-        match Builder::new_current_thread().enable_all().build_local(LocalOptions::default()) {
-            Ok(runtime) => {
-                let _ = report.send(Ok(()));
-                runtime.block_on(work(id, crew, inbox));
+    std::thread::Builder::new()
+        .name(format!("ringway-{id}"))
+        .spawn(move || {
+            let _alive = alive;
+            match Builder::new_current_thread()
+                .enable_all()
+                .build_local(LocalOptions::default())
+            {
+                Ok(runtime) => {
+                    let _ = report.send(Ok(()));
+                    runtime.block_on(work(id, crew, inbox));
+                }
+                Err(error) => drop(report.send(Err(error))),
             }
-            Err(error) => drop(report.send(Err(error))),
-        }
-    })?;
+        })?;
     started.recv().map_err(io::Error::other)?
 }
 
 async fn work(id: usize, crew: Arc<Crew>, mut inbox: mpsc::UnboundedReceiver<Order>) {
-    let worker = Rc::new(Worker::new(id, crew.snapshots.clone(), crew.stats.clone(), crew.access.writer()));
-    let local = Rc::new(Local { worker: worker.clone(), crew, drain: Drain::default() });
+    let worker = Rc::new(Worker::new(
+        id,
+        crew.snapshots.clone(),
+        crew.stats.clone(),
+        crew.access.writer(),
+    ));
+    let local = Rc::new(Local {
+        worker: worker.clone(),
+        crew,
+        drain: Drain::default(),
+    });
     spawn_local(housekeep(worker.clone()));
     while let Some(order) = inbox.recv().await {
         match order {
-            Order::Accept { port, stop, alive } => drop(spawn_local(accept::run(local.clone(), port, stop, alive))),
+            Order::Accept { port, stop, alive } => {
+                drop(spawn_local(accept::run(local.clone(), port, stop, alive)))
+            }
             Order::Serve(accepted) => connection::spawn(&local, accepted),
             Order::Drain => break,
             Order::Stop => return,

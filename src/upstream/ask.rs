@@ -33,13 +33,25 @@ pub struct Plain {
 
 /// Connects, with TLS if the target has it, and hangs up.
 pub async fn reach(target: &Target, timeout: Duration) -> Result<(), Failure> {
-    dial(target, timeout).await.map(drop).map_err(Failure::unsent)
+    dial(target, timeout)
+        .await
+        .map(drop)
+        .map_err(Failure::unsent)
 }
 
 /// Sends `request` on a connection of its own, all within `timeout`.
-pub async fn ask(target: &Target, request: Request<Bytes>, timeout: Duration, read_body: bool) -> Result<Answer, Failure> {
+pub async fn ask(
+    target: &Target,
+    request: Request<Bytes>,
+    timeout: Duration,
+    read_body: bool,
+) -> Result<Answer, Failure> {
     let (parts, body) = request.into_parts();
-    let head = Plain { method: parts.method, target: parts.uri.to_string(), fields: parts.headers };
+    let head = Plain {
+        method: parts.method,
+        target: parts.uri.to_string(),
+        fields: parts.headers,
+    };
     let mut upload = Upload::whole(body, None);
     let terms = Terms {
         connect_timeout: timeout,
@@ -48,24 +60,39 @@ pub async fn ask(target: &Target, request: Request<Bytes>, timeout: Duration, re
         max_header_size: MAX_ANSWER,
         title_case: true,
     };
-    let sent = |cause| Failure { cause, sent: true, stale: false };
+    let sent = |cause| Failure {
+        cause,
+        sent: true,
+        stale: false,
+    };
     let answer = async {
         let link = Link::new(Arc::new(target.clone()));
         let mut exchange = link.open(&head, &upload, &terms).await?;
         let mut headers = HeaderMap::new();
-        let status = poll_fn(|cx| exchange.poll_head(cx, &mut upload, &mut headers)).await?.status;
+        let status = poll_fn(|cx| exchange.poll_head(cx, &mut upload, &mut headers))
+            .await?
+            .status;
         let (mut body, mut trailers) = (Vec::new(), None);
         while read_body && body.len() < MAX_ANSWER {
-            let frame = poll_fn(|cx| exchange.poll_frame(cx, &mut upload)).await.map_err(sent)?;
+            let frame = poll_fn(|cx| exchange.poll_frame(cx, &mut upload))
+                .await
+                .map_err(sent)?;
             match frame.map(http_body::Frame::into_data) {
                 Some(Ok(data)) => body.extend_from_slice(&data),
                 Some(Err(frame)) => trailers = frame.into_trailers().ok(),
                 None => break,
             }
         }
-        Ok(Answer { status, headers, body: body.into(), trailers })
+        Ok(Answer {
+            status,
+            headers,
+            body: body.into(),
+            trailers,
+        })
     };
-    tokio::time::timeout(timeout, answer).await.unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
+    tokio::time::timeout(timeout, answer)
+        .await
+        .unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
 }
 
 impl Plain {
@@ -84,7 +111,11 @@ impl Plain {
         if head.accepts_trailers() {
             add(&TE, b"trailers");
         }
-        Self { method: head.method().clone(), target: head.target().into_owned(), fields }
+        Self {
+            method: head.method().clone(),
+            target: head.target().into_owned(),
+            fields,
+        }
     }
 }
 

@@ -23,7 +23,9 @@ impl Deadline {
     /// Ready once `timeout` has passed since the first poll after the last restart.
     pub fn poll(&mut self, cx: &mut Context<'_>, timeout: Duration) -> Poll<()> {
         let at = *self.at.get_or_insert_with(|| Instant::now() + timeout);
-        let sleep = self.sleep.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(at)));
+        let sleep = self
+            .sleep
+            .get_or_insert_with(|| Box::pin(tokio::time::sleep_until(at)));
         if sleep.deadline() > at {
             sleep.as_mut().reset(at);
         }

@@ -40,7 +40,11 @@ async fn connect_any(peers: &[Peer], deadline: Instant) -> Result<Stream, Cause>
     for (index, peer) in peers.iter().enumerate() {
         // An address that swallows packets must leave time for the next.
         let now = Instant::now();
-        let until = if index + 1 < peers.len() { now + (deadline - now) / 2 } else { deadline };
+        let until = if index + 1 < peers.len() {
+            now + (deadline - now) / 2
+        } else {
+            deadline
+        };
         let failed = match timeout_at(until, connect(peer)).await {
             Ok(Ok(stream)) => return Ok(stream),
             Ok(Err(error)) => match (Cause::of_connect(error), peer) {
@@ -76,7 +80,9 @@ impl Stream {
     /// Whether an idle connection is open and silent, as of the event loop's last turn.
     pub(super) fn seems_quiet(&mut self) -> bool {
         let mut cx = Context::from_waker(Waker::noop());
-        Pin::new(self).poll_read(&mut cx, &mut ReadBuf::new(&mut [0])).is_pending()
+        Pin::new(self)
+            .poll_read(&mut cx, &mut ReadBuf::new(&mut [0]))
+            .is_pending()
     }
 
     /// The same as of now, for the price of a system call.
@@ -86,7 +92,9 @@ impl Stream {
             Self::Unix(stream) => SockRef::from(stream),
             Self::Tls(stream) => return stream.get_ref().0.is_quiet(),
         };
-        socket.peek(&mut [MaybeUninit::uninit()]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+        socket
+            .peek(&mut [MaybeUninit::uninit()])
+            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
     }
 }
 
@@ -101,17 +109,29 @@ macro_rules! delegate {
 }
 
 impl AsyncRead for Stream {
-    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         delegate!(self.poll_read(cx, buf))
     }
 }
 
 impl AsyncWrite for Stream {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &[u8],
+    ) -> Poll<io::Result<usize>> {
         delegate!(self.poll_write(cx, buf))
     }
 
-    fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         delegate!(self.poll_write_vectored(cx, bufs))
     }
 

@@ -73,14 +73,23 @@ pub(super) enum Kind {
 impl Exchange {
     /// Waits for the final head, whose end-to-end fields replace what `fields` held. A failure
     /// that allows a retry leaves `fields` as it was.
-    pub fn poll_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Failure>> {
+    pub fn poll_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+        fields: &mut HeaderMap,
+    ) -> Poll<Result<ResponseHead, Failure>> {
         match &mut self.0 {
             Kind::Http1(connection) => connection.poll_head(cx, upload, fields),
             Kind::Http2(call) => call.poll_head(cx, upload, fields),
         }
     }
 
-    pub fn poll_frame(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+    pub fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+    ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
         match &mut self.0 {
             Kind::Http1(connection) => connection.poll_frame(cx, upload),
             Kind::Http2(call) => call.poll_frame(cx, upload),

@@ -38,7 +38,11 @@ pub enum Cause {
 
 impl Failure {
     pub(super) fn unsent(cause: Cause) -> Self {
-        Self { cause, sent: false, stale: false }
+        Self {
+            cause,
+            sent: false,
+            stale: false,
+        }
     }
 
     /// Whether the fault is this process's own, and says nothing about the upstream.
@@ -49,22 +53,28 @@ impl Failure {
     /// Whether a connection could not be made or did not hold.
     pub fn is_connection(&self) -> bool {
         use Cause::*;
-        matches!(self.cause, Unresolved | Connect(_) | ConnectTimeout | Tls(_) | Closed(_))
+        matches!(
+            self.cause,
+            Unresolved | Connect(_) | ConnectTimeout | Tls(_) | Closed(_)
+        )
     }
 }
 
 impl Cause {
     pub(super) fn of_connect(error: io::Error) -> Self {
         match Errno::from_io_error(&error) {
-            Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM | Errno::ADDRNOTAVAIL) => {
-                Self::Exhausted(error)
-            }
+            Some(
+                Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM | Errno::ADDRNOTAVAIL,
+            ) => Self::Exhausted(error),
             _ => Self::Connect(error),
         }
     }
 
     pub fn is_clients(&self) -> bool {
-        matches!(self, Self::ClientStalled | Self::ClientBody | Self::ClientHead | Self::BodyTooLarge)
+        matches!(
+            self,
+            Self::ClientStalled | Self::ClientBody | Self::ClientHead | Self::BodyTooLarge
+        )
     }
 }
 

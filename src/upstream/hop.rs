@@ -18,7 +18,10 @@ pub fn is_hop_by_hop(name: &HeaderName) -> bool {
 
 /// The members of a comma-separated list, less white space and empty ones.
 pub fn tokens(value: &[u8]) -> impl Iterator<Item = &[u8]> {
-    value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii).filter(|token| !token.is_empty())
+    value
+        .split(|&byte| byte == b',')
+        .map(<[u8]>::trim_ascii)
+        .filter(|token| !token.is_empty())
 }
 
 pub fn has_token(value: &[u8], wanted: &str) -> bool {

@@ -16,18 +16,31 @@ const MAX_IDLE: usize = 1024;
 pub struct Link {
     pub target: Arc<Target>,
     /// A stack, so that a few connections stay hot and the surplus expires.
-    #[expect(clippy::vec_box, reason = "a connection keeps its box while it is in use")]
+    #[expect(
+        clippy::vec_box,
+        reason = "a connection keeps its box while it is in use"
+    )]
     idle: RefCell<Vec<Box<http1::Connection>>>,
     shared: http2::Connections,
 }
 
 impl Link {
     pub fn new(target: Arc<Target>) -> Self {
-        Self { target, idle: RefCell::default(), shared: http2::Connections::default() }
+        Self {
+            target,
+            idle: RefCell::default(),
+            shared: http2::Connections::default(),
+        }
     }
 
     /// Starts an exchange on a connection that is already open, if there is one.
-    pub fn reuse(&self, head: &impl RequestHead, upload: &Upload, terms: &Terms, now: Instant) -> Option<Result<Exchange, Failure>> {
+    pub fn reuse(
+        &self,
+        head: &impl RequestHead,
+        upload: &Upload,
+        terms: &Terms,
+        now: Instant,
+    ) -> Option<Result<Exchange, Failure>> {
         if self.target.protocol == Protocol::Http2 {
             let seat = self.shared.seat()?;
             return Some(self.call(seat, head, upload, terms));
@@ -45,12 +58,23 @@ impl Link {
     }
 
     /// Starts an exchange on a new connection. With HTTP/2, requests that come together share it.
-    pub async fn open(&self, head: &impl RequestHead, upload: &Upload, terms: &Terms) -> Result<Exchange, Failure> {
+    pub async fn open(
+        &self,
+        head: &impl RequestHead,
+        upload: &Upload,
+        terms: &Terms,
+    ) -> Result<Exchange, Failure> {
         if self.target.protocol == Protocol::Http2 {
-            let seat = self.shared.open(&self.target, terms).await.map_err(Failure::unsent)?;
+            let seat = self
+                .shared
+                .open(&self.target, terms)
+                .await
+                .map_err(Failure::unsent)?;
             return self.call(seat, head, upload, terms);
         }
-        let stream = dial(&self.target, terms.connect_timeout).await.map_err(Failure::unsent)?;
+        let stream = dial(&self.target, terms.connect_timeout)
+            .await
+            .map_err(Failure::unsent)?;
         let mut connection = Box::new(http1::Connection::new(stream));
         connection.start(head, &self.target.authority, upload, terms);
         Ok(Exchange(Kind::Http1(connection)))
@@ -68,7 +92,9 @@ impl Link {
 
     /// Closes the connections that have expired, or that the upstream has closed.
     pub fn sweep(&self, now: Instant) {
-        self.idle.borrow_mut().retain_mut(|connection| connection.is_usable(now, false));
+        self.idle
+            .borrow_mut()
+            .retain_mut(|connection| connection.is_usable(now, false));
         self.shared.sweep(now);
     }
 
@@ -77,7 +103,13 @@ impl Link {
         self.idle.borrow_mut().clear();
     }
 
-    fn call(&self, seat: http2::Seat, head: &impl RequestHead, upload: &Upload, terms: &Terms) -> Result<Exchange, Failure> {
+    fn call(
+        &self,
+        seat: http2::Seat,
+        head: &impl RequestHead,
+        upload: &Upload,
+        terms: &Terms,
+    ) -> Result<Exchange, Failure> {
         let call = http2::Call::start(seat, &self.target, head, upload, terms)?;
         Ok(Exchange(Kind::Http2(Box::new(call))))
     }

@@ -39,7 +39,13 @@ impl Strikes {
     /// The receiver hears of each rise in the count.
     pub fn new() -> (Arc<Self>, mpsc::Receiver<()>) {
         let (nudge, nudged) = mpsc::channel(1);
-        (Arc::new(Self { count: AtomicU32::new(0), nudge }), nudged)
+        (
+            Arc::new(Self {
+                count: AtomicU32::new(0),
+                nudge,
+            }),
+            nudged,
+        )
     }
 
     pub fn add(&self) {

@@ -44,7 +44,12 @@ impl Upload {
 
     /// `length` is what the upstream is promised, and `max` the most that is accepted; `scrub`
     /// edits the trailers.
-    pub fn new(source: Incoming, length: Option<u64>, max: Option<u64>, scrub: fn(&mut HeaderMap)) -> Self {
+    pub fn new(
+        source: Incoming,
+        length: Option<u64>,
+        max: Option<u64>,
+        scrub: fn(&mut HeaderMap),
+    ) -> Self {
         Self(Some(Box::new(State {
             source: Some(source),
             length,
@@ -69,7 +74,11 @@ impl Upload {
             received,
             max: u64::MAX,
             scrub: |_| {},
-            kept: Some(Kept { first: data, rest: Vec::new(), trailers }),
+            kept: Some(Kept {
+                first: data,
+                rest: Vec::new(),
+                trailers,
+            }),
             keep: usize::MAX,
             again: Vec::new(),
         })));
@@ -79,13 +88,19 @@ impl Upload {
 
     /// Holds the body for sending again if it is no longer than `most`. Only before it is read.
     pub fn keep(&mut self, most: usize) {
-        if let Some(state) = self.0.as_mut().filter(|state| state.length <= Some(most as u64)) {
+        if let Some(state) = self
+            .0
+            .as_mut()
+            .filter(|state| state.length <= Some(most as u64))
+        {
             state.keep = most;
         }
     }
 
     pub fn is_announced_too_large(&self) -> bool {
-        self.0.as_ref().is_some_and(|state| state.length > Some(state.max))
+        self.0
+            .as_ref()
+            .is_some_and(|state| state.length > Some(state.max))
     }
 
     /// Whether the request has no body at all.
@@ -103,7 +118,9 @@ impl Upload {
 
     /// Whether the client has sent all of it.
     pub fn is_complete(&self) -> bool {
-        self.0.as_ref().is_none_or(|state| state.source.is_none() || state.length == Some(state.received))
+        self.0
+            .as_ref()
+            .is_none_or(|state| state.source.is_none() || state.length == Some(state.received))
     }
 
     /// The whole body and its trailers, if it is complete and was kept.
@@ -112,7 +129,10 @@ impl Upload {
             return Some((Bytes::new(), None));
         };
         let kept = state.kept.as_ref().filter(|_| self.is_complete())?;
-        Some(([&kept.first[..], &kept.rest].concat().into(), kept.trailers.clone()))
+        Some((
+            [&kept.first[..], &kept.rest].concat().into(),
+            kept.trailers.clone(),
+        ))
     }
 
     /// Starts again from the first byte, if nothing that was read has been let go.
@@ -124,18 +144,32 @@ impl Upload {
             return false;
         };
         let data = [Bytes::copy_from_slice(&kept.rest), kept.first.clone()];
-        let data = data.into_iter().filter(|data| !data.is_empty()).map(Frame::data);
-        state.again = kept.trailers.clone().map(Frame::trailers).into_iter().chain(data).collect();
+        let data = data
+            .into_iter()
+            .filter(|data| !data.is_empty())
+            .map(Frame::data);
+        state.again = kept
+            .trailers
+            .clone()
+            .map(Frame::trailers)
+            .into_iter()
+            .chain(data)
+            .collect();
         true
     }
 
     /// Whether the frame last given was the final one, as far as is known.
     pub(super) fn is_drained(&self) -> bool {
-        self.0.as_ref().is_none_or(|state| state.source.is_none() && state.again.is_empty())
+        self.0
+            .as_ref()
+            .is_none_or(|state| state.source.is_none() && state.again.is_empty())
     }
 
     /// The next frame, whose data is never empty.
-    pub(super) fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+    pub(super) fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
         let Some(state) = &mut self.0 else {
             return Poll::Ready(Ok(None));
         };
@@ -157,7 +191,11 @@ impl Upload {
             }
         }
         let short = state.length.is_some_and(|length| length != state.received);
-        Poll::Ready(if short { Err(Cause::ClientBody) } else { Ok(None) })
+        Poll::Ready(if short {
+            Err(Cause::ClientBody)
+        } else {
+            Ok(None)
+        })
     }
 }
 

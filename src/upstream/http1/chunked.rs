@@ -32,22 +32,31 @@ enum State {
 
 impl Chunks {
     /// Consumes `input` up to the next frame, or to the end of the body.
-    pub fn decode(&mut self, input: &mut Bytes, max_trailers: usize) -> Result<Option<Frame<Bytes>>, Malformed> {
+    pub fn decode(
+        &mut self,
+        input: &mut Bytes,
+        max_trailers: usize,
+    ) -> Result<Option<Frame<Bytes>>, Malformed> {
         while !input.is_empty() {
             match self.state {
                 State::Size => {
                     if self.take_line(input, MAX_SIZE_LINE)? {
-                        self.state = match size(&self.partial).ok_or(Malformed("an invalid chunk size"))? {
-                            0 => State::Trailers,
-                            size => State::Data(size),
-                        };
+                        self.state =
+                            match size(&self.partial).ok_or(Malformed("an invalid chunk size"))? {
+                                0 => State::Trailers,
+                                size => State::Data(size),
+                            };
                         self.partial.clear();
                     }
                 }
                 State::Data(left) => {
                     let data = input.split_to(left.min(input.len() as u64) as usize);
                     let left = left - data.len() as u64;
-                    self.state = if left == 0 { State::DataCr } else { State::Data(left) };
+                    self.state = if left == 0 {
+                        State::DataCr
+                    } else {
+                        State::Data(left)
+                    };
                     return Ok(Some(Frame::data(data)));
                 }
                 State::DataCr | State::DataLf => {
@@ -95,8 +104,14 @@ impl Chunks {
 
 fn size(line: &[u8]) -> Option<u64> {
     let line = line.strip_suffix(b"\r\n")?;
-    let (digits, rest) = line.split_at(line.iter().take_while(|byte| byte.is_ascii_hexdigit()).count());
-    let plain = rest.iter().all(|&byte| byte == b'\t' || !byte.is_ascii_control());
+    let (digits, rest) = line.split_at(
+        line.iter()
+            .take_while(|byte| byte.is_ascii_hexdigit())
+            .count(),
+    );
+    let plain = rest
+        .iter()
+        .all(|&byte| byte == b'\t' || !byte.is_ascii_control());
     if !plain || !matches!(rest.trim_ascii_start(), [] | [b';', ..]) {
         return None;
     }
@@ -105,7 +120,8 @@ fn size(line: &[u8]) -> Option<u64> {
 
 fn trailers(block: &Bytes) -> Result<HeaderMap, Malformed> {
     let mut slots = [httparse::EMPTY_HEADER; MAX_FIELDS];
-    let Ok(httparse::Status::Complete((_, lines))) = httparse::parse_headers(block, &mut slots) else {
+    let Ok(httparse::Status::Complete((_, lines))) = httparse::parse_headers(block, &mut slots)
+    else {
         return Err(Malformed("invalid trailers"));
     };
     let mut fields = HeaderMap::new();

@@ -50,7 +50,13 @@ impl Connection {
         }
     }
 
-    pub fn start(&mut self, head: &impl RequestHead, authority: &str, upload: &Upload, terms: &Terms) {
+    pub fn start(
+        &mut self,
+        head: &impl RequestHead,
+        authority: &str,
+        upload: &Upload,
+        terms: &Terms,
+    ) {
         self.sender = Sender::new(head, authority, upload, terms.title_case);
         self.decoder = Decoder::new(terms.max_header_size, head.method() == Method::HEAD);
         self.terms = *terms;
@@ -58,13 +64,26 @@ impl Connection {
         self.deadline.restart();
     }
 
-    pub fn poll_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Failure>> {
+    pub fn poll_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+        fields: &mut HeaderMap,
+    ) -> Poll<Result<ResponseHead, Failure>> {
         let head = ready!(self.poll_final_head(cx, upload, fields));
         self.deadline.restart();
-        Poll::Ready(head.map_err(|cause| Failure { cause, sent: self.sender.began, stale: self.idle_until.is_some() }))
+        Poll::Ready(head.map_err(|cause| Failure {
+            cause,
+            sent: self.sender.began,
+            stale: self.idle_until.is_some(),
+        }))
     }
 
-    pub fn poll_frame(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+    pub fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+    ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
         loop {
             self.pump(cx, upload)?;
             let frame = self.decoder.body(&mut self.input)?;
@@ -78,7 +97,9 @@ impl Connection {
             self.deadline.restart();
             match read {
                 Ok(bytes) if !bytes.is_empty() => self.input = bytes,
-                Err(error) if !self.is_orderly(&error) => return Poll::Ready(Err(Cause::Closed(Some(error)))),
+                Err(error) if !self.is_orderly(&error) => {
+                    return Poll::Ready(Err(Cause::Closed(Some(error))));
+                }
                 _ if self.decoder.end() => return Poll::Ready(Ok(None)),
                 _ => return Poll::Ready(Err(Cause::Closed(None))),
             }
@@ -100,7 +121,10 @@ impl Connection {
 
     /// Readies the connection for idling, if its exchange ended cleanly on both sides.
     pub fn rest(&mut self, now: Instant) -> bool {
-        let limit = self.decoder.idle_timeout().map(|limit| limit - IDLE_MARGIN.min(limit / 2));
+        let limit = self
+            .decoder
+            .idle_timeout()
+            .map(|limit| limit - IDLE_MARGIN.min(limit / 2));
         self.idle_until = Some(now + limit.map_or(MAX_IDLE_TIME, |limit| limit.min(MAX_IDLE_TIME)));
         let surplus = !std::mem::take(&mut self.input).is_empty();
         self.decoder.is_reusable() && self.sender.phase == Phase::Done && !surplus
@@ -108,10 +132,17 @@ impl Connection {
 
     /// Whether an idle connection can take a request. `careful` asks the kernel too.
     pub fn is_usable(&mut self, now: Instant, careful: bool) -> bool {
-        self.idle_until > Some(now) && self.stream.seems_quiet() && (!careful || self.stream.is_quiet())
+        self.idle_until > Some(now)
+            && self.stream.seems_quiet()
+            && (!careful || self.stream.is_quiet())
     }
 
-    fn poll_final_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Cause>> {
+    fn poll_final_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+        fields: &mut HeaderMap,
+    ) -> Poll<Result<ResponseHead, Cause>> {
         loop {
             self.pump(cx, upload)?;
             let Poll::Ready(read) = poll_read(&mut self.stream, cx) else {
@@ -125,7 +156,8 @@ impl Connection {
             self.idle_until = None;
             let head = self.decoder.head(&mut self.input, fields)?;
             // Whoever accepts the request without asking for its body still needs the body.
-            let wanted = self.decoder.continued() || head.as_ref().is_some_and(|head| head.status.is_success());
+            let wanted = self.decoder.continued()
+                || head.as_ref().is_some_and(|head| head.status.is_success());
             if self.sender.phase == Phase::AwaitingContinue && wanted {
                 self.sender.phase = Phase::Body;
                 self.deadline.restart();

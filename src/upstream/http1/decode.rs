@@ -43,12 +43,20 @@ enum State {
 
 impl Decoder {
     pub fn new(max_head: usize, request_was_head: bool) -> Self {
-        Self { max_head, bodyless: request_was_head, ..Self::default() }
+        Self {
+            max_head,
+            bodyless: request_was_head,
+            ..Self::default()
+        }
     }
 
     /// Consumes `input` up to the end of the final head or of a 101, whose end-to-end fields
     /// replace what `fields` held. Interim heads are skipped.
-    pub fn head(&mut self, input: &mut Bytes, fields: &mut HeaderMap) -> Result<Option<ResponseHead>, Malformed> {
+    pub fn head(
+        &mut self,
+        input: &mut Bytes,
+        fields: &mut HeaderMap,
+    ) -> Result<Option<ResponseHead>, Malformed> {
         if let State::PartialHead(partial) = &mut self.state {
             let new = std::mem::take(input);
             partial.extend_from_slice(&new);
@@ -146,7 +154,8 @@ impl Decoder {
         };
         // A 204 that announces a body may yet send it, and the next request would get it.
         let doubtful = status == StatusCode::NO_CONTENT && (hop.chunked || hop.length > Some(0));
-        let lasts = status != StatusCode::SWITCHING_PROTOCOLS && !matches!(self.state, State::UntilClose);
+        let lasts =
+            status != StatusCode::SWITCHING_PROTOCOLS && !matches!(self.state, State::UntilClose);
         self.keep_alive = hop.keep_alive && lasts && !doubtful;
         self.idle_timeout = hop.idle_timeout;
     }

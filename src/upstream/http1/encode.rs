@@ -16,7 +16,13 @@ pub enum Framing {
 }
 
 /// `authority` is the `Host` if the request has none.
-pub fn head(out: &mut Vec<u8>, head: &impl RequestHead, authority: &str, framing: Framing, title_case: bool) {
+pub fn head(
+    out: &mut Vec<u8>,
+    head: &impl RequestHead,
+    authority: &str,
+    framing: Framing,
+    title_case: bool,
+) {
     out.extend_from_slice(head.method().as_str().as_bytes());
     out.push(b' ');
     out.extend_from_slice(head.target().as_bytes());
@@ -33,7 +39,10 @@ pub fn head(out: &mut Vec<u8>, head: &impl RequestHead, authority: &str, framing
     }
     match framing {
         Framing::Absent => {}
-        Framing::Length(length) => put("content-length", itoa::Buffer::new().format(length).as_bytes()),
+        Framing::Length(length) => put(
+            "content-length",
+            itoa::Buffer::new().format(length).as_bytes(),
+        ),
         Framing::Chunked => put("transfer-encoding", b"chunked"),
     }
     if framing != Framing::Absent && head.expects_continue() {

@@ -29,18 +29,25 @@ pub(super) struct Hop {
 
 /// Parses the head at the start of `input`, if all of it is there. The end-to-end fields of a
 /// final head, or of a 101, replace what `fields` held.
-pub(super) fn parse(input: &Bytes, max_size: usize, fields: &mut HeaderMap) -> Result<Option<Parsed>, Malformed> {
+pub(super) fn parse(
+    input: &Bytes,
+    max_size: usize,
+    fields: &mut HeaderMap,
+) -> Result<Option<Parsed>, Malformed> {
     let mut slots = [const { MaybeUninit::uninit() }; MAX_FIELDS];
     let mut reply = httparse::Response::new(&mut []);
     let window = &input[..input.len().min(max_size)];
-    let size = match httparse::ParserConfig::default().parse_response_with_uninit_headers(&mut reply, window, &mut slots) {
+    let size = match httparse::ParserConfig::default()
+        .parse_response_with_uninit_headers(&mut reply, window, &mut slots)
+    {
         Ok(httparse::Status::Complete(size)) => size,
         Ok(httparse::Status::Partial) if window.len() < max_size => return Ok(None),
         Ok(httparse::Status::Partial) => return Err(Malformed("the head exceeds max_header_size")),
         Err(httparse::Error::TooManyHeaders) => return Err(Malformed("more than 256 fields")),
         Err(_) => return Err(Malformed("not an HTTP/1 head")),
     };
-    let status = StatusCode::from_u16(reply.code.unwrap_or(0)).map_err(|_| Malformed("a status below 100"))?;
+    let status = StatusCode::from_u16(reply.code.unwrap_or(0))
+        .map_err(|_| Malformed("a status below 100"))?;
     let reason = reply
         .reason
         .filter(|&reason| !reason.is_empty() && Some(reason) != status.canonical_reason())
@@ -49,13 +56,32 @@ pub(super) fn parse(input: &Bytes, max_size: usize, fields: &mut HeaderMap) -> R
     let hop = if status.is_informational() && !switching {
         Hop::default()
     } else {
-        sort_fields(input, reply.headers, reply.version == Some(1), switching, fields)?
+        sort_fields(
+            input,
+            reply.headers,
+            reply.version == Some(1),
+            switching,
+            fields,
+        )?
     };
-    Ok(Some(Parsed { head: ResponseHead { status, reason }, size, hop }))
+    Ok(Some(Parsed {
+        head: ResponseHead { status, reason },
+        size,
+        hop,
+    }))
 }
 
-fn sort_fields(input: &Bytes, lines: &[httparse::Header<'_>], is_1_1: bool, switching: bool, fields: &mut HeaderMap) -> Result<Hop, Malformed> {
-    let mut hop = Hop { keep_alive: is_1_1, ..Hop::default() };
+fn sort_fields(
+    input: &Bytes,
+    lines: &[httparse::Header<'_>],
+    is_1_1: bool,
+    switching: bool,
+    fields: &mut HeaderMap,
+) -> Result<Hop, Malformed> {
+    let mut hop = Hop {
+        keep_alive: is_1_1,
+        ..Hop::default()
+    };
     let (mut close, mut names_fields) = (false, false);
     fields.clear();
     for line in lines {
@@ -101,7 +127,9 @@ fn sort_fields(input: &Bytes, lines: &[httparse::Header<'_>], is_1_1: bool, swit
 
 /// Removes the fields that `Connection` names, but for the two that the next hop needs too.
 fn remove_named(lines: &[httparse::Header<'_>], fields: &mut HeaderMap) {
-    let lists = lines.iter().filter(|line| line.name.eq_ignore_ascii_case("connection"));
+    let lists = lines
+        .iter()
+        .filter(|line| line.name.eq_ignore_ascii_case("connection"));
     let named = lists.flat_map(|line| hop::tokens(line.value));
     for name in named.filter_map(|token| HeaderName::from_bytes(token).ok()) {
         if name != UPGRADE && name != CONTENT_LENGTH {
@@ -116,7 +144,8 @@ pub(super) fn name(line: &httparse::Header<'_>) -> Result<HeaderName, Malformed>
 
 /// `line` was parsed from `input`.
 pub(super) fn value(input: &Bytes, line: &httparse::Header<'_>) -> Result<HeaderValue, Malformed> {
-    HeaderValue::from_maybe_shared(input.slice_ref(line.value)).map_err(|_| Malformed("an invalid field value"))
+    HeaderValue::from_maybe_shared(input.slice_ref(line.value))
+        .map_err(|_| Malformed("an invalid field value"))
 }
 
 fn idle_timeout(parameters: &[u8]) -> Option<Duration> {

@@ -18,7 +18,10 @@ thread_local! {
 }
 
 /// The next bytes, or none at the end of the stream.
-pub fn poll_read(stream: &mut (impl AsyncRead + Unpin), cx: &mut Context<'_>) -> Poll<io::Result<Bytes>> {
+pub fn poll_read(
+    stream: &mut (impl AsyncRead + Unpin),
+    cx: &mut Context<'_>,
+) -> Poll<io::Result<Bytes>> {
     SHARED.with_borrow_mut(|buffer| {
         if !buffer.try_reclaim(BUFFER) {
             *buffer = BytesMut::with_capacity(BUFFER);

@@ -51,17 +51,32 @@ pub(super) enum Phase {
 }
 
 impl Sender {
-    pub fn new(head: &impl RequestHead, authority: &str, upload: &Upload, title_case: bool) -> Self {
+    pub fn new(
+        head: &impl RequestHead,
+        authority: &str,
+        upload: &Upload,
+        title_case: bool,
+    ) -> Self {
         let (framing, phase) = match upload.length() {
             Some(0) => (Framing::Absent, Phase::Flushing),
             length => (
                 length.map_or(Framing::Chunked, Framing::Length),
-                if head.expects_continue() { Phase::AwaitingContinue } else { Phase::Body },
+                if head.expects_continue() {
+                    Phase::AwaitingContinue
+                } else {
+                    Phase::Body
+                },
             ),
         };
         let mut text = SPARE.take();
         encode::head(&mut text, head, authority, framing, title_case);
-        Self { text, framing, title_case, phase, ..Self::default() }
+        Self {
+            text,
+            framing,
+            title_case,
+            phase,
+            ..Self::default()
+        }
     }
 
     /// Whether bytes are waiting for the upstream to read.
@@ -70,13 +85,22 @@ impl Sender {
     }
 
     /// Writes what it can. Only the client's faults are errors.
-    pub fn pump(&mut self, cx: &mut Context<'_>, stream: &mut Stream, upload: &mut Upload) -> Result<(), Cause> {
+    pub fn pump(
+        &mut self,
+        cx: &mut Context<'_>,
+        stream: &mut Stream,
+        upload: &mut Upload,
+    ) -> Result<(), Cause> {
         if matches!(self.phase, Phase::Done | Phase::Broken) {
             return Ok(());
         }
         // A small body is kept, so reading it before the head is written risks nothing.
         let small = matches!(self.framing, Framing::Length(length) if length <= JOIN_LIMIT as u64);
-        if small && !self.began && self.phase == Phase::Body && let Poll::Ready(frame) = upload.poll_frame(cx) {
+        if small
+            && !self.began
+            && self.phase == Phase::Body
+            && let Poll::Ready(frame) = upload.poll_frame(cx)
+        {
             self.push(frame?);
         }
         loop {
@@ -84,7 +108,12 @@ impl Sender {
                 Poll::Pending => return Ok(()),
                 Poll::Ready(Ok(())) => {}
                 Poll::Ready(Err(_)) => {
-                    *self = Self { phase: Phase::Broken, began: self.began, progressed: true, ..Self::default() };
+                    *self = Self {
+                        phase: Phase::Broken,
+                        began: self.began,
+                        progressed: true,
+                        ..Self::default()
+                    };
                     return Ok(());
                 }
             }
@@ -152,7 +181,9 @@ impl Sender {
                     continue;
                 }
                 (only, []) | ([], only) => ready!(stream.poll_write(cx, only))?,
-                (text, data) => ready!(stream.poll_write_vectored(cx, &[IoSlice::new(text), IoSlice::new(data)]))?,
+                (text, data) => ready!(
+                    stream.poll_write_vectored(cx, &[IoSlice::new(text), IoSlice::new(data)])
+                )?,
             };
             if count == 0 {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));

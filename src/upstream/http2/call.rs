@@ -11,7 +11,9 @@ use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri};
 use http_body::Frame;
 
 use super::{Seat, broken};
-use crate::upstream::{Cause, Deadline, Failure, MAX_FIELDS, RequestHead, ResponseHead, Target, Terms, Upload};
+use crate::upstream::{
+    Cause, Deadline, Failure, MAX_FIELDS, RequestHead, ResponseHead, Target, Terms, Upload,
+};
 
 #[derive(Debug)]
 pub struct Call {
@@ -29,12 +31,26 @@ pub struct Call {
 }
 
 impl Call {
-    pub fn start(seat: Seat, target: &Target, head: &impl RequestHead, upload: &Upload, terms: &Terms) -> Result<Self, Failure> {
-        let request = request(target, head, upload).ok_or_else(|| Failure::unsent(Cause::ClientHead))?;
-        let (response, sending) = seat.sender().send_request(request, upload.is_absent()).map_err(|error| {
-            seat.retire();
-            Failure { cause: Cause::Closed(Some(std::io::Error::other(error))), sent: false, stale: seat.reused }
-        })?;
+    pub fn start(
+        seat: Seat,
+        target: &Target,
+        head: &impl RequestHead,
+        upload: &Upload,
+        terms: &Terms,
+    ) -> Result<Self, Failure> {
+        let request =
+            request(target, head, upload).ok_or_else(|| Failure::unsent(Cause::ClientHead))?;
+        let (response, sending) = seat
+            .sender()
+            .send_request(request, upload.is_absent())
+            .map_err(|error| {
+                seat.retire();
+                Failure {
+                    cause: Cause::Closed(Some(std::io::Error::other(error))),
+                    sent: false,
+                    stale: seat.reused,
+                }
+            })?;
         Ok(Self {
             response,
             body: None,
@@ -48,13 +64,24 @@ impl Call {
         })
     }
 
-    pub fn poll_head(&mut self, cx: &mut Context<'_>, upload: &mut Upload, fields: &mut HeaderMap) -> Poll<Result<ResponseHead, Failure>> {
-        let sent = |cause| Failure { cause, sent: true, stale: false };
+    pub fn poll_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+        fields: &mut HeaderMap,
+    ) -> Poll<Result<ResponseHead, Failure>> {
+        let sent = |cause| Failure {
+            cause,
+            sent: true,
+            stale: false,
+        };
         self.pump(cx, upload).map_err(sent)?;
         let Poll::Ready(response) = Pin::new(&mut self.response).poll(cx) else {
             let (timeout, cause) = match self.sending {
                 None => (self.terms.response_timeout, Cause::ResponseTimeout),
-                Some(_) if self.unsent.is_empty() => (self.terms.stream_timeout, Cause::ClientStalled),
+                Some(_) if self.unsent.is_empty() => {
+                    (self.terms.stream_timeout, Cause::ClientStalled)
+                }
                 Some(_) => (self.terms.stream_timeout, Cause::Stalled),
             };
             return self.deadline.poll(cx, timeout).map(|()| Err(sent(cause)));
@@ -63,24 +90,39 @@ impl Call {
         if parts.headers.len() > MAX_FIELDS {
             return Poll::Ready(Err(sent(Cause::Malformed("more than 256 fields"))));
         }
-        let has_content = !matches!(parts.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        let has_content = !matches!(
+            parts.status,
+            StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED
+        );
         self.finished = body.is_end_stream() || self.was_head || !has_content;
         // Only a chunked reply can take trailers to an HTTP/1 client.
         let length = parts.headers.remove(CONTENT_LENGTH);
-        if let Some(length) = length.filter(|_| has_content && (self.was_head || !parts.headers.contains_key(TRAILER))) {
+        if let Some(length) = length
+            .filter(|_| has_content && (self.was_head || !parts.headers.contains_key(TRAILER)))
+        {
             parts.headers.insert(CONTENT_LENGTH, length);
         }
         parts.headers.remove(PROXY_AUTHENTICATE);
         *fields = parts.headers;
         self.body = Some(body);
         self.deadline.restart();
-        Poll::Ready(Ok(ResponseHead { status: parts.status, reason: None }))
+        Poll::Ready(Ok(ResponseHead {
+            status: parts.status,
+            reason: None,
+        }))
     }
 
-    pub fn poll_frame(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+    pub fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
+        upload: &mut Upload,
+    ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
         self.pump(cx, upload)?;
         let Poll::Ready(frame) = self.poll_next(cx).map_err(broken)? else {
-            return self.deadline.poll(cx, self.terms.stream_timeout).map(|()| Err(Cause::Stalled));
+            return self
+                .deadline
+                .poll(cx, self.terms.stream_timeout)
+                .map(|()| Err(Cause::Stalled));
         };
         self.deadline.restart();
         Poll::Ready(Ok(frame))
@@ -112,7 +154,9 @@ impl Call {
     fn pump(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Result<(), Cause> {
         while let Some(sending) = &mut self.sending {
             let more = if self.unsent.is_empty() {
-                let Poll::Ready(frame) = upload.poll_frame(cx)? else { break };
+                let Poll::Ready(frame) = upload.poll_frame(cx)? else {
+                    break;
+                };
                 match frame.map(Frame::into_data) {
                     Some(Ok(data)) => {
                         sending.reserve_capacity(data.len());
@@ -128,10 +172,14 @@ impl Call {
                     }
                 }
             } else if sending.capacity() == 0 {
-                let Poll::Ready(capacity) = sending.poll_capacity(cx) else { break };
+                let Poll::Ready(capacity) = sending.poll_capacity(cx) else {
+                    break;
+                };
                 matches!(capacity, Some(Ok(_)))
             } else {
-                let data = self.unsent.split_to(sending.capacity().min(self.unsent.len()));
+                let data = self
+                    .unsent
+                    .split_to(sending.capacity().min(self.unsent.len()));
                 let last = self.unsent.is_empty() && upload.is_drained();
                 sending.send_data(data, last).is_ok() && !last
             };
@@ -155,15 +203,31 @@ impl Call {
         if connection_lost {
             self.seat.retire();
         }
-        let cause = if connection_lost { Cause::Closed(Some(std::io::Error::other(error))) } else { broken(error) };
-        Failure { cause, sent: !unprocessed, stale: unprocessed || (connection_lost && self.seat.reused) }
+        let cause = if connection_lost {
+            Cause::Closed(Some(std::io::Error::other(error)))
+        } else {
+            broken(error)
+        };
+        Failure {
+            cause,
+            sent: !unprocessed,
+            stale: unprocessed || (connection_lost && self.seat.reused),
+        }
     }
 }
 
 fn request(target: &Target, head: &impl RequestHead, upload: &Upload) -> Option<Request<()>> {
     let uri = Uri::builder()
-        .scheme(if target.tls.is_some() { "https" } else { "http" })
-        .authority(head.host().filter(|host| !host.is_empty()).unwrap_or(target.authority.as_bytes()))
+        .scheme(if target.tls.is_some() {
+            "https"
+        } else {
+            "http"
+        })
+        .authority(
+            head.host()
+                .filter(|host| !host.is_empty())
+                .unwrap_or(target.authority.as_bytes()),
+        )
         .path_and_query(&*head.target());
     let mut request = Request::new(());
     *request.method_mut() = head.method().clone();

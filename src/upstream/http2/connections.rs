@@ -49,7 +49,10 @@ pub struct Seat {
 
 impl Default for Connections {
     fn default() -> Self {
-        Self { open: RefCell::default(), dialling: Semaphore::new(1) }
+        Self {
+            open: RefCell::default(),
+            dialling: Semaphore::new(1),
+        }
     }
 }
 
@@ -57,7 +60,8 @@ impl Connections {
     pub fn seat(&self) -> Option<Seat> {
         let open = self.open.borrow();
         let shared = open.iter().find(|shared| {
-            !shared.retired.get() && shared.streams.get() < shared.sender.current_max_send_streams().min(MAX_STREAMS)
+            !shared.retired.get()
+                && shared.streams.get() < shared.sender.current_max_send_streams().min(MAX_STREAMS)
         })?;
         Some(Seat::new(shared.clone(), true))
     }
@@ -72,7 +76,9 @@ impl Connections {
             self.open.borrow_mut().push(shared.clone());
             Ok(Seat::new(shared, false))
         };
-        tokio::time::timeout(terms.connect_timeout, seat).await.unwrap_or(Err(Cause::ConnectTimeout))
+        tokio::time::timeout(terms.connect_timeout, seat)
+            .await
+            .unwrap_or(Err(Cause::ConnectTimeout))
     }
 
     /// `h2` closes a connection once it is forgotten here and its streams have ended.
@@ -104,7 +110,12 @@ async fn connect(target: &Target, terms: &Terms) -> Result<Rc<Shared>, Cause> {
             ended = &mut connection => return Err(ended.map_or_else(refused, |()| Cause::Closed(None))),
         }
     }
-    let shared = Rc::new(Shared { sender, streams: Cell::new(0), retired: Cell::new(false), idle_since: Cell::new(None) });
+    let shared = Rc::new(Shared {
+        sender,
+        streams: Cell::new(0),
+        retired: Cell::new(false),
+        idle_since: Cell::new(None),
+    });
     let watched = Rc::downgrade(&shared);
     tokio::task::spawn_local(async move {
         // Each stream reports its own failure.
@@ -117,7 +128,9 @@ async fn connect(target: &Target, terms: &Terms) -> Result<Rc<Shared>, Cause> {
 }
 
 fn refused(error: h2::Error) -> Cause {
-    Cause::Connect(std::io::Error::other(format!("no HTTP/2 handshake: {error}")))
+    Cause::Connect(std::io::Error::other(format!(
+        "no HTTP/2 handshake: {error}"
+    )))
 }
 
 impl Seat {
