@@ -3,6 +3,7 @@
 mod check;
 mod client;
 mod completions;
+mod demo;
 mod error;
 mod health;
 mod output;
@@ -24,6 +25,7 @@ use output::Output;
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args),
+        Command::Demo(args) => demo::run(args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
         Command::Reload(args) => reload::run(args),
@@ -46,6 +48,8 @@ struct Cli {
 enum Command {
     /// Serve, from the config or from flags alone
     Run(run::Args),
+    /// Serve three built-in upstreams and the status page, and say what to try
+    Demo(demo::Args),
     /// Report every fault in the config, binding nothing and asking no DNS
     Check(check::Args),
     /// Show the running proxy's upstreams, their shares and recent changes

@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::{ConfigArg, Error};
-use crate::config::{self, Config, KeySource};
-use crate::control::{self, Companion, Handle, ReloadError, Source};
+use crate::admin::Admin;
+use crate::config::{self, KeySource};
+use crate::control::{self, Handle, ReloadError, Source};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,7 +32,7 @@ pub struct Args {
 
 pub fn run(mut args: Args) -> Result<(), Error> {
     if args.upstream.is_empty() {
-        return serve(Source::File(args.config.path()?), drop);
+        return serve(Source::File(args.config.path()?), |_, _| ());
     }
     if args.listen.is_empty() {
         args.listen.push(([127, 0, 0, 1], 8080).into());
@@ -40,29 +41,21 @@ pub fn run(mut args: Args) -> Result<(), Error> {
         args.key.push(KeySource::Ip);
     }
     let config = config::from_flags(&args.listen, &args.upstream, &args.key);
-    serve(Source::Fixed(Arc::new(config.map_err(Error::usage)?)), drop)
+    serve(
+        Source::Fixed(Arc::new(config.map_err(Error::usage)?)),
+        |_, _| (),
+    )
 }
 
 /// Serves until a stop signal. `extra` runs once on the control thread, and may spawn tasks there.
-pub fn serve(source: Source, extra: impl FnOnce(Handle)) -> Result<(), Error> {
+pub fn serve(source: Source, extra: impl FnOnce(Handle, &Admin)) -> Result<(), Error> {
     let served = control::run(source, |handle| {
-        extra(handle);
-        NoAdmin
+        let admin = Admin::new(handle.clone());
+        extra(handle, &admin);
+        admin
     });
     served.map_err(|error| match error {
         ReloadError::Faults(faults) => Error::Config(faults),
         ReloadError::Refused(reason) => Error::Failed(reason),
     })
-}
-
-struct NoAdmin;
-
-impl Companion for NoAdmin {
-    type Prepared = ();
-
-    fn prepare(&self, _: &Config) -> Result<(), String> {
-        Ok(())
-    }
-
-    fn commit(&mut self, (): ()) {}
 }

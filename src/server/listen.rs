@@ -27,34 +27,37 @@ pub(super) struct Port {
 }
 
 /// A non-blocking listener. `[::]` takes IPv4 too, and IPv4 alone on a host that has no IPv6.
-pub fn listen(address: SocketAddr) -> Result<TcpListener, BindError> {
-    open(address, false).map_err(|error| BindError { address, error })
+///
+/// `leaving` are our own listeners that this one may overlap, since they are about to close.
+pub fn listen<'a>(
+    address: SocketAddr,
+    leaving: impl Iterator<Item = &'a TcpListener> + Clone,
+) -> Result<TcpListener, BindError> {
+    let has_port = |old: SocketAddr| old.port() == address.port();
+    let overlapped = leaving.filter(|socket| socket.local_addr().is_ok_and(has_port));
+    let share = |shared| {
+        overlapped
+            .clone()
+            .try_for_each(|socket| SockRef::from(socket).set_reuse_port(shared))
+    };
+    let bind = || {
+        share(true)?;
+        let socket = open(address, overlapped.clone().next().is_some());
+        share(false)?;
+        socket
+    };
+    bind().map_err(|error| BindError { address, error })
 }
 
 impl Port {
-    /// `leaving` are our own ports that this one may overlap, since they are about to close.
     pub fn bind(listener: &Listener, leaving: &[Arc<Self>]) -> Result<Self, BindError> {
         let address = listener.address;
-        let overlapped = leaving
-            .iter()
-            .filter(|port| port.address.port() == address.port());
-        let share = |shared| {
-            overlapped
-                .clone()
-                .try_for_each(|port| SockRef::from(&port.socket).set_reuse_port(shared))
-        };
-        let bind = || {
-            share(true)?;
-            let socket = open(address, overlapped.clone().next().is_some());
-            share(false)?;
-            let socket = socket?;
-            Ok(Self {
-                address: socket.local_addr()?,
-                socket,
-                settings: ArcSwap::from_pointee(listener.clone()),
-            })
-        };
-        bind().map_err(|error| BindError { address, error })
+        let socket = listen(address, leaving.iter().map(|port| &port.socket))?;
+        Ok(Self {
+            address: (socket.local_addr()).map_err(|error| BindError { address, error })?,
+            socket,
+            settings: ArcSwap::from_pointee(listener.clone()),
+        })
     }
 
     pub fn is_for(&self, address: SocketAddr) -> bool {

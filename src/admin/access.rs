@@ -1,0 +1,151 @@
+//! Who may see the status, locate a key and reload.
+
+use std::net::IpAddr;
+
+use http::header::{AUTHORIZATION, HOST, ORIGIN};
+use http::uri::Authority;
+use http::{HeaderMap, StatusCode};
+use ring::digest::{SHA256, digest};
+use subtle::ConstantTimeEq;
+
+use super::reply::Refusal;
+use crate::config::Secret;
+
+/// With a token, its bearer. Without, a program on this machine or the status page itself.
+pub fn check(token: Option<&Secret>, peer: IpAddr, headers: &HeaderMap) -> Result<(), Refusal> {
+    match token {
+        Some(token) => {
+            bears(token, headers).map_err(|why| Refusal::new(StatusCode::UNAUTHORIZED, why))
+        }
+        None => is_local(peer, headers).map_err(|why| {
+            let error = format!("{why}; set `token` in [admin] to ask from elsewhere");
+            Refusal::new(StatusCode::FORBIDDEN, error)
+        }),
+    }
+}
+
+fn bears(token: &Secret, headers: &HeaderMap) -> Result<(), &'static str> {
+    let claim = (headers.get(AUTHORIZATION))
+        .and_then(|value| value.to_str().ok()?.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    let (_, claim) = claim.ok_or("the admin token is needed, as `Authorization: Bearer TOKEN`")?;
+    // Digests are of one length, so the comparison does not give the token's away.
+    let [claim, token] =
+        [claim.trim(), token.expose()].map(|text| digest(&SHA256, text.as_bytes()));
+    match claim.as_ref().ct_eq(token.as_ref()).into() {
+        true => Ok(()),
+        false => Err("the admin token is wrong"),
+    }
+}
+
+fn is_local(peer: IpAddr, headers: &HeaderMap) -> Result<(), &'static str> {
+    if !peer.to_canonical().is_loopback() {
+        return Err("only loopback peers may ask");
+    }
+    // A proxy on this machine, perhaps this one, makes anyone look like a loopback peer.
+    if headers.contains_key("x-forwarded-for") || headers.contains_key("forwarded") {
+        return Err("the request came through a proxy");
+    }
+    let all = |name, test: &dyn Fn(&str) -> bool| {
+        let mut values = headers.get_all(name).iter();
+        values.all(|value| value.to_str().is_ok_and(test))
+    };
+    if !all(HOST.as_str(), &cannot_be_rebound) {
+        return Err("Host must be `localhost` or an IP address");
+    }
+    let host = headers.get(HOST).and_then(|host| host.to_str().ok());
+    let ours = |origin: &str| {
+        let pair = origin.strip_prefix("http://").zip(host);
+        pair.is_some_and(|(origin, host)| origin.eq_ignore_ascii_case(host))
+    };
+    let unprompted = |site: &str| matches!(site, "same-origin" | "none");
+    if !all(ORIGIN.as_str(), &ours) || !all("sec-fetch-site", &unprompted) {
+        return Err("another site's page may not ask");
+    }
+    Ok(())
+}
+
+/// Any other name may be a site's own, pointed at loopback so that its page counts as ours.
+fn cannot_be_rebound(host: &str) -> bool {
+    host.parse::<Authority>().is_ok_and(|authority| {
+        let name = authority.host().trim_matches(['[', ']']);
+        name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    type Fields<'a> = &'a [(&'static str, &'a str)];
+
+    fn status(token: &str, peer: &str, fields: Fields) -> u16 {
+        let mut headers = HeaderMap::new();
+        for (name, value) in fields {
+            headers.append(*name, value.parse().unwrap());
+        }
+        let token = Secret::new(token.to_owned());
+        let verdict = check(token.as_ref(), peer.parse().unwrap(), &headers);
+        verdict.map_or_else(|refusal| refusal.status.as_u16(), |()| 200)
+    }
+
+    #[test]
+    fn without_a_token_the_peer_must_be_loopback() {
+        for peer in ["127.0.0.1", "127.8.8.8", "::1", "::ffff:127.0.0.1"] {
+            assert_eq!(status("", peer, &[]), 200, "{peer}");
+        }
+        for peer in ["192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1"] {
+            assert_eq!(status("", peer, &[("host", "localhost")]), 403, "{peer}");
+        }
+    }
+
+    #[test]
+    fn without_a_token_the_host_must_be_nobody_else_s_name() {
+        let with = |host| status("", "::1", &[("host", host)]);
+        for host in ["localhost", "LOCALHOST:1", "127.0.0.1:9901", "[::1]:9901"] {
+            assert_eq!(with(host), 200, "{host}");
+        }
+        for host in ["", "a.test", "localhost.a.test", "127.0.0.1.a.test:80"] {
+            assert_eq!(with(host), 403, "{host}");
+        }
+    }
+
+    #[test]
+    fn without_a_token_no_other_page_or_proxy_may_ask() {
+        let with = |field| status("", "::1", &[("host", "localhost:9901"), field]);
+        assert_eq!(with(("origin", "http://localhost:9901")), 200);
+        assert_eq!(with(("sec-fetch-site", "same-origin")), 200);
+        assert_eq!(with(("sec-fetch-site", "none")), 200);
+        for field in [
+            ("origin", "http://localhost:8080"),
+            ("origin", "http://a.test"),
+            ("origin", "null"),
+            ("sec-fetch-site", "same-site"),
+            ("sec-fetch-site", "cross-site"),
+            ("host", "a.test"),
+            ("x-forwarded-for", "127.0.0.1"),
+            ("forwarded", "for=127.0.0.1"),
+        ] {
+            assert_eq!(with(field), 403, "{field:?}");
+        }
+    }
+
+    #[test]
+    fn with_a_token_only_the_token_counts() {
+        let with = |claim| {
+            let fields = [("host", "a.test"), ("authorization", claim)];
+            status("s3cret", "192.0.2.1", &fields)
+        };
+        assert_eq!([with("Bearer s3cret"), with("bearer  s3cret")], [200; 2]);
+        for claim in [
+            "Bearer s3cre",
+            "Bearer s3cret2",
+            "Basic s3cret",
+            "s3cret",
+            "Bearer ",
+        ] {
+            assert_eq!(with(claim), 401, "{claim}");
+        }
+        assert_eq!(status("s3cret", "127.0.0.1", &[]), 401);
+    }
+}

@@ -1,0 +1,172 @@
+//! `POST /locate`: where a key's request would go now, and why.
+
+use std::time::Instant;
+
+use http::StatusCode;
+
+use super::api::{Located, MAX_KEYS, PassedOver, Question};
+use super::reply::{self, Refusal, Reply};
+use crate::config::KeySource;
+use crate::placement::{Algorithm, Placement};
+use crate::routing::{Pool, Snapshot, key};
+
+const DEFAULT_REPLICAS: usize = 3;
+/// The most upstreams named in one answer, over all its keys.
+const MAX_LISTED: usize = 100_000;
+const MAX_PASSED_OVER: usize = 10;
+
+pub async fn reply(snapshot: &Snapshot, body: &[u8]) -> Result<Reply, Refusal> {
+    let question: Question = serde_json::from_slice(body).map_err(|error| {
+        Refusal::bad(format!(
+            r#"expected JSON such as {{"key": "user:1"}}: {error}"#
+        ))
+    })?;
+    let locator = Locator::new(snapshot, &question)?;
+    match (question.key, question.keys) {
+        (Some(key), None) => {
+            let located = locator.locate(key).map_err(Refusal::bad)?;
+            Ok(reply::json(StatusCode::OK, &located))
+        }
+        (None, Some(keys)) => Ok(reply::json(StatusCode::OK, &locator.all(keys).await?)),
+        _ => Err(Refusal::bad("give either `key` or `keys`")),
+    }
+}
+
+struct Locator<'a> {
+    pool: &'a Pool,
+    /// The placement while every upstream serves.
+    home: Placement,
+    source: KeySource,
+    replicas: usize,
+    now: Instant,
+}
+
+impl<'a> Locator<'a> {
+    fn new(snapshot: &'a Snapshot, question: &Question) -> Result<Self, Refusal> {
+        let pool = find_pool(snapshot, question.pool.as_deref())?;
+        let source = match (&question.source, pool.config.key.first()) {
+            (_, None) => Err(format!(
+                "pool `{}` has no `key`, so its requests go to the least busy upstream",
+                pool.config.name
+            )),
+            (Some(source), _) => source.parse(),
+            (None, Some(first)) => Ok(first.clone()),
+        };
+        let replicas = question.replicas.unwrap_or(DEFAULT_REPLICAS);
+        if replicas == 0 {
+            return Err(Refusal::bad("`replicas` is at least 1"));
+        }
+        Ok(Self {
+            pool,
+            home: pool.placement().over(&vec![true; pool.upstreams.len()]),
+            source: source.map_err(Refusal::bad)?,
+            replicas: replicas.min(pool.upstreams.len().max(1)),
+            now: Instant::now(),
+        })
+    }
+
+    async fn all(&self, keys: Vec<String>) -> Result<Vec<Located>, Refusal> {
+        let most = MAX_KEYS.min(MAX_LISTED / self.replicas);
+        if keys.len() > most {
+            return Err(Refusal::bad(format!("ask for at most {most} keys at once")));
+        }
+        let mut answers = Vec::new();
+        for (index, key) in keys.into_iter().enumerate() {
+            let fault = |cause| Refusal::bad(format!("key {}: {cause}", index + 1));
+            answers.push(self.locate(key).map_err(fault)?);
+            // Probes of `/healthz` share this thread.
+            tokio::task::yield_now().await;
+        }
+        Ok(answers)
+    }
+
+    fn locate(&self, text: String) -> Result<Located, String> {
+        let found = key::typed(&text, &self.source, self.pool.config.algorithm)?;
+        let upstreams = self.pool.locate(found.key(), self.replicas, self.now);
+        let owner = upstreams.first().copied();
+        let passed_over: Vec<_> = (self.home.preference(found.key()))
+            .take_while(|&index| Some(index) != owner)
+            .take(if self.pool.config.failover {
+                MAX_PASSED_OVER
+            } else {
+                1
+            })
+            .map(|index| PassedOver {
+                name: self.name(index),
+                state: self.state(index).to_owned(),
+            })
+            .collect();
+        Ok(Located {
+            pool: self.pool.config.name.clone(),
+            upstreams: upstreams.iter().map(|&index| self.name(index)).collect(),
+            source: self.source.to_string(),
+            key_digest: format!("{:08x}", found.digest()),
+            reason: self.reason(owner, &passed_over),
+            passed_over,
+            key: text.clone(),
+        })
+    }
+
+    fn reason(&self, owner: Option<usize>, passed_over: &[PassedOver]) -> String {
+        let config = &self.pool.config;
+        let Some(owner) = owner else {
+            return match passed_over.first() {
+                Some(PassedOver { name, state }) if !config.failover => {
+                    format!("refused with 503: its owner {name} is {state}, and `failover` is off")
+                }
+                _ => "refused with 503: no upstream can take it".to_owned(),
+            };
+        };
+        let name = self.name(owner);
+        let rebuilds = matches!(config.algorithm, Algorithm::EnvoyRing | Algorithm::Maglev);
+        let mut reason = match passed_over {
+            [] => format!("{name} is first in the key's preference list"),
+            _ if rebuilds && passed_over.iter().any(|earlier| earlier.state == "up") => format!(
+                "{} is first while every upstream serves, but {} rebuilds its table without \
+                 those that do not",
+                passed_over[0].name, config.algorithm
+            ),
+            _ => {
+                let excuse = |PassedOver { name, state }: &_| format!("{name} is {state}");
+                let excuses: Vec<_> = passed_over.iter().map(excuse).collect();
+                format!("{name} stands in, since {}", excuses.join(" and "))
+            }
+        };
+        if self.state(owner) == "down" {
+            reason += "; it is down, but no other is up, so it is tried anyway";
+        }
+        if config.pin.is_some() {
+            reason += "; a client's pin outranks its key";
+        }
+        if config.load_bound.is_some() {
+            reason += "; under load a request may spill to the next";
+        }
+        reason
+    }
+
+    fn name(&self, index: usize) -> String {
+        self.pool.upstreams[index].member.name().to_owned()
+    }
+
+    fn state(&self, index: usize) -> &'static str {
+        self.pool.state(index, self.now).label()
+    }
+}
+
+fn find_pool<'a>(snapshot: &'a Snapshot, name: Option<&str>) -> Result<&'a Pool, Refusal> {
+    let names = || {
+        let names: Vec<_> = (snapshot.pools.iter().map(|pool| &*pool.config.name)).collect();
+        names.join(", ")
+    };
+    match (name, &snapshot.pools[..]) {
+        (None, [only]) => Ok(only),
+        (None, _) => Err(Refusal::bad(format!("name one of the pools: {}", names()))),
+        (Some(name), pools) => match pools.iter().find(|pool| pool.config.name == name) {
+            Some(pool) => Ok(pool),
+            None => Err(Refusal::new(
+                StatusCode::NOT_FOUND,
+                format!("no pool is named `{name}`; the proxy has {}", names()),
+            )),
+        },
+    }
+}

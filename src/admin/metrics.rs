@@ -1,0 +1,227 @@
+//! `GET /metrics`. Every label's value comes from the config, from DNS or from a fixed list.
+
+use std::iter;
+use std::time::{Instant, SystemTime};
+
+use http::StatusCode;
+
+use super::exposition::{CONTENT_TYPE, Exposition};
+use super::reply::{self, Reply};
+use super::status::{buckets, responses, seconds, unplaced};
+use crate::control::{Handle, PoolReport, Report};
+use crate::routing::{Pool, Upstream};
+use crate::telemetry::stats::{CopyOutcome, KeyKind, Refusal, Retry};
+
+const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
+const STATES: [&str; 5] = ["starting", "up", "ramping", "draining", "down"];
+
+pub fn reply(handle: &Handle) -> Reply {
+    let (mut out, report) = (Exposition::default(), handle.report());
+    process(&mut out, handle, &report);
+    reloads(&mut out, &report);
+    clients(&mut out, handle);
+    requests(&mut out, &report);
+    decisions(&mut out, &report);
+    placement(&mut out, &report);
+    upstreams(&mut out, &report);
+    reply::new(StatusCode::OK, CONTENT_TYPE, out.finish())
+}
+
+fn process(out: &mut Exposition, handle: &Handle, report: &Report) {
+    out.metric("ringway_build_info", "Always 1.")
+        .sample(&[("version", env!("CARGO_PKG_VERSION"))], 1);
+    out.metric("ringway_start_time_seconds", "When the process started.")
+        .sample(&[], unix(report.started));
+    out.metric("ringway_ready", "1 while /readyz says 200.")
+        .sample(&[], u8::from(handle.is_ready()));
+    out.metric("ringway_generation", "The number of the snapshot in use.")
+        .sample(&[], report.snapshot.generation);
+
+    let (access, operational) = handle.dropped_lines();
+    let help = "Lines lost to a slow or failing log.";
+    let mut dropped = out.metric("ringway_log_dropped_lines_total", help);
+    dropped.sample(&[("log", "access")], access);
+    dropped.sample(&[("log", "operational")], operational);
+}
+
+fn reloads(out: &mut Exposition, Report { reloads, .. }: &Report) {
+    let mut total = out.metric("ringway_reloads_total", "Reloads.");
+    total.sample(&[("outcome", "success")], reloads.succeeded);
+    total.sample(&[("outcome", "failure")], reloads.failed);
+    let help = "0 if the latest reload failed.";
+    out.metric("ringway_last_reload_successful", help)
+        .sample(&[], u8::from(reloads.last_faults.is_empty()));
+    let help = "How long the latest reload took.";
+    out.metric("ringway_last_reload_duration_seconds", help)
+        .sample(&[], reloads.last_duration.as_secs_f64());
+    let help = "When the config in use was loaded.";
+    out.metric("ringway_config_load_time_seconds", help)
+        .sample(&[], unix(reloads.last_success));
+}
+
+fn clients(out: &mut Exposition, handle: &Handle) {
+    let stats = handle.server_stats();
+    out.metric("ringway_client_connections", "Open client connections.")
+        .sample(&[], stats.sum(|stats| &stats.open));
+    out.metric("ringway_accepts_total", "Client connections accepted.")
+        .sample(&[], stats.sum(|stats| &stats.accepted));
+    let help = "Failures to accept a client connection.";
+    out.metric("ringway_accept_errors_total", help)
+        .sample(&[], stats.sum(|stats| &stats.accept_errors));
+
+    let help = "Clients turned away before a pool was chosen.";
+    let mut refusals = out.metric("ringway_refusals_total", help);
+    for (index, reason) in Refusal::ALL.iter().enumerate() {
+        let count = stats.sum(|stats| &stats.refusals[index]);
+        refusals.sample(&[("reason", reason.label())], count);
+    }
+}
+
+fn requests(out: &mut Exposition, report: &Report) {
+    let help = "Requests answered. The upstream is empty if none was chosen.";
+    let mut total = out.metric("ringway_requests_total", help);
+    for (name, pool, _) in pools(report) {
+        let placed = (pool.upstreams.iter()).map(|each| (each.member.name(), responses(each)));
+        for (upstream, counts) in placed.chain([("", unplaced(pool))]) {
+            for (class, count) in iter::zip(CLASSES, counts) {
+                let labels = [("pool", name), ("upstream", upstream), ("class", class)];
+                total.sample(&labels, count);
+            }
+        }
+    }
+
+    let help = "From a request's head to its response's head.";
+    let mut duration = out.typed("histogram", "ringway_request_duration_seconds", help);
+    for (name, pool, _) in pools(report) {
+        let mut count = 0;
+        for bucket in buckets(pool) {
+            let bound = (bucket.up_to_seconds).map_or("+Inf".to_owned(), |bound| bound.to_string());
+            count += bucket.count;
+            duration.part("_bucket", &[("pool", name), ("le", &bound)], count);
+        }
+        let sum = seconds(pool.stats.sum(|stats| &stats.latency.sum_micros));
+        duration.part("_sum", &[("pool", name)], sum);
+        duration.part("_count", &[("pool", name)], count);
+    }
+}
+
+fn decisions(out: &mut Exposition, report: &Report) {
+    let help = "Requests, by what decided their upstream.";
+    let mut keys = out.metric("ringway_key_sources_total", help);
+    for (name, pool, _) in pools(report) {
+        for (index, source) in KeyKind::ALL.iter().enumerate() {
+            let count = pool.stats.sum(|stats| &stats.keys[index]);
+            keys.sample(&[("pool", name), ("source", source.label())], count);
+        }
+    }
+    let help = "Further attempts, and those that the budget denied.";
+    let mut retries = out.metric("ringway_retries_total", help);
+    for (name, pool, _) in pools(report) {
+        for (index, kind) in Retry::ALL.iter().enumerate() {
+            let count = pool.stats.sum(|stats| &stats.retries[index]);
+            retries.sample(&[("pool", name), ("kind", kind.label())], count);
+        }
+    }
+    let mut copies = out.metric("ringway_copies_total", "Replicated copies of requests.");
+    for (name, pool, _) in pools(report) {
+        for (index, outcome) in CopyOutcome::ALL.iter().enumerate() {
+            let count = pool.stats.sum(|stats| &stats.copies[index]);
+            copies.sample(&[("pool", name), ("outcome", outcome.label())], count);
+        }
+    }
+    let help = "Requests that load_bound sent past their owner.";
+    let mut spills = out.metric("ringway_spills_total", help);
+    for (name, pool, _) in pools(report) {
+        spills.sample(&[("pool", name)], pool.stats.sum(|stats| &stats.spills));
+    }
+}
+
+fn placement(out: &mut Exposition, report: &Report) {
+    let mut each = |metric, help, value: fn(&PoolReport) -> f64| {
+        let mut family = out.metric(metric, help);
+        for (name, _, report) in pools(report) {
+            family.sample(&[("pool", name)], value(report));
+        }
+    };
+    let help = "The largest share of keys over its fair share.";
+    each("ringway_pool_peak", help, |pool| pool.peak);
+    let help = "Changes to the pool's upstreams, health or placement.";
+    each("ringway_pool_changes_total", help, |pool| {
+        pool.changes as f64
+    });
+    let help = "The sum of the shares of keys that changes moved.";
+    each("ringway_pool_moved_total", help, |pool| pool.moved_total);
+    let help = "The share of keys that the latest change moved.";
+    each("ringway_pool_last_moved", help, |pool| pool.last_moved);
+
+    let help = "The fraction of all keys that the upstream serves.";
+    let mut shares = out.metric("ringway_upstream_share", help);
+    for (name, pool, report) in pools(report) {
+        for (upstream, share) in iter::zip(&pool.upstreams, &report.shares) {
+            shares.sample(&identity(name, upstream), share);
+        }
+    }
+    let (help, now) = ("1 for the state that the upstream is in.", Instant::now());
+    let mut states = out.metric("ringway_upstream_state", help);
+    for (name, pool, _) in pools(report) {
+        for (index, upstream) in pool.upstreams.iter().enumerate() {
+            let current = pool.state(index, now).label();
+            let [pool, upstream] = identity(name, upstream);
+            for state in STATES {
+                let labels = [pool, upstream, ("state", state)];
+                states.sample(&labels, u8::from(state == current));
+            }
+        }
+    }
+}
+
+fn upstreams(out: &mut Exposition, report: &Report) {
+    let all = || {
+        pools(report).flat_map(|(name, pool, _)| {
+            (pool.upstreams.iter()).map(move |upstream| (identity(name, upstream), upstream))
+        })
+    };
+    let mut each = |metric, help, value: fn(&Upstream) -> u64| {
+        let mut family = out.metric(metric, help);
+        for (labels, upstream) in all() {
+            family.sample(&labels, value(upstream));
+        }
+    };
+    each("ringway_upstream_weight", "Its weight.", |upstream| {
+        upstream.member.weight().into()
+    });
+    let help = "Requests under way, streams and tunnels included.";
+    each("ringway_upstream_in_flight", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.in_flight)
+    });
+    let help = "Attempts that got no response head.";
+    each("ringway_upstream_failures_total", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.failures)
+    });
+    let help = "Connections opened for requests.";
+    each("ringway_upstream_connects_total", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.connections)
+    });
+
+    let help = "From a request's head to its response's head, by upstream.";
+    let mut duration = out.typed("summary", "ringway_upstream_duration_seconds", help);
+    for (labels, upstream) in all() {
+        let sum = seconds(upstream.stats.sum(|stats| &stats.latency_micros));
+        duration.part("_sum", &labels, sum);
+        duration.part("_count", &labels, responses(upstream).iter().sum::<u64>());
+    }
+}
+
+fn pools(report: &Report) -> impl Iterator<Item = (&str, &Pool, &PoolReport)> {
+    iter::zip(&report.snapshot.pools, &report.pools)
+        .map(|(pool, report)| (pool.config.name.as_str(), &**pool, &**report))
+}
+
+fn identity<'a>(pool: &'a str, upstream: &'a Upstream) -> [(&'static str, &'a str); 2] {
+    [("pool", pool), ("upstream", upstream.member.name())]
+}
+
+fn unix(time: SystemTime) -> f64 {
+    let since = time.duration_since(SystemTime::UNIX_EPOCH);
+    since.unwrap_or_default().as_secs_f64()
+}

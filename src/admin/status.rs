@@ -1,0 +1,98 @@
+//! `GET /status`.
+
+use std::iter;
+use std::time::{Instant, SystemTime};
+
+use super::api::{Bucket, Change, Pool, Status, Upstream};
+use crate::control::{self, Handle, PoolReport};
+use crate::routing;
+use crate::telemetry::stats::{Histogram, uptime_millis};
+
+pub fn of(handle: &Handle) -> Status {
+    let (report, now) = (handle.report(), Instant::now());
+    let pools = iter::zip(&report.snapshot.pools, &report.pools);
+    Status {
+        generation: report.snapshot.generation,
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        ready: handle.is_ready(),
+        uptime_seconds: report.started.elapsed().unwrap_or_default().as_secs_f64(),
+        listeners: report.listeners.clone(),
+        connections: handle.server_stats().sum(|stats| &stats.open),
+        loaded: timestamp(report.reloads.last_success),
+        reload_faults: report.reloads.last_faults.clone(),
+        pools: pools
+            .map(|(of, report)| (of.config.name.clone(), pool(of, report, now)))
+            .collect(),
+        changes: report.changes.iter().rev().map(|of| change(of)).collect(),
+    }
+}
+
+pub fn seconds(micros: u64) -> f64 {
+    micros as f64 / 1e6
+}
+
+/// The pool's latency histogram, not cumulative.
+pub fn buckets(pool: &routing::Pool) -> impl Iterator<Item = Bucket> {
+    (0..=Histogram::BOUNDS_MICROS.len()).map(|index| Bucket {
+        up_to_seconds: Histogram::BOUNDS_MICROS.get(index).copied().map(seconds),
+        count: pool.stats.sum(|stats| &stats.latency.buckets[index]),
+    })
+}
+
+/// An upstream's replies by status class, from 1xx.
+pub fn responses(upstream: &routing::Upstream) -> [u64; 5] {
+    std::array::from_fn(|class| upstream.stats.sum(|stats| &stats.responses.0[class]))
+}
+
+/// The proxy's own replies to requests that reached no upstream, likewise.
+pub fn unplaced(pool: &routing::Pool) -> [u64; 5] {
+    std::array::from_fn(|class| pool.stats.sum(|stats| &stats.unplaced.0[class]))
+}
+
+fn pool(pool: &routing::Pool, report: &PoolReport, now: Instant) -> Pool {
+    Pool {
+        algorithm: pool.config.algorithm.to_string(),
+        key: pool.config.key.iter().map(ToString::to_string).collect(),
+        peak: report.peak,
+        unplaced: unplaced(pool).iter().sum(),
+        latency: buckets(pool).collect(),
+        upstreams: (0..pool.upstreams.len())
+            .map(|index| upstream(pool, report, index, now))
+            .collect(),
+    }
+}
+
+fn upstream(pool: &routing::Pool, report: &PoolReport, index: usize, now: Instant) -> Upstream {
+    let upstream = &pool.upstreams[index];
+    let (stats, responses) = (&upstream.stats, responses(upstream));
+    let last_request = stats.iter().map(|stats| stats.last_request.get()).max();
+    let since = |millis| uptime_millis(now).saturating_sub(millis) as f64 / 1e3;
+    Upstream {
+        name: upstream.member.name().to_owned(),
+        address: upstream.address.clone(),
+        weight: upstream.member.weight(),
+        state: pool.state(index, now).label().to_owned(),
+        share: report.shares[index],
+        in_flight: stats.sum(|stats| &stats.in_flight),
+        requests: responses.iter().sum(),
+        errors: responses[4],
+        latency_seconds: seconds(stats.sum(|stats| &stats.latency_micros)),
+        idle_seconds: last_request.filter(|&millis| millis > 0).map(since),
+        error: report.error(index).as_deref().cloned(),
+    }
+}
+
+fn change(change: &control::Change) -> Change {
+    Change {
+        generation: change.generation,
+        time: timestamp(change.time),
+        pool: change.pool.clone(),
+        cause: change.cause.label().to_owned(),
+        summary: change.summary.clone(),
+        moved: change.moved,
+    }
+}
+
+fn timestamp(time: SystemTime) -> String {
+    humantime::format_rfc3339_seconds(time.max(SystemTime::UNIX_EPOCH)).to_string()
+}

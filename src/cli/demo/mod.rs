@@ -1,0 +1,126 @@
+//! `ringway demo`: the proxy before three built-in upstreams, with a little traffic to look at.
+
+mod backends;
+mod visitors;
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use ring::rand::{SystemRandom, generate};
+
+use super::client::local;
+use super::{Error, Output, run};
+use crate::config::{self, Config};
+use crate::control::Source;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The address to serve on, such as :8080
+    #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
+    #[arg(default_value = "127.0.0.1:8080")]
+    listen: SocketAddr,
+    /// The status page's address; off loopback, it gets a token
+    #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
+    #[arg(default_value = "127.0.0.1:9901")]
+    admin: SocketAddr,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let exposed = !args.admin.ip().to_canonical().is_loopback();
+    let token = exposed.then(new_token).transpose()?;
+    let upstreams = backends::start()
+        .map_err(|error| Error::failed(format!("cannot start the demo's upstreams: {error}")))?;
+    let config = configure(&args, token.as_deref(), &upstreams)?;
+    let served = run::serve(Source::Fixed(Arc::new(config)), |handle, admin| {
+        let admin = admin.address();
+        tokio::task::spawn_local(async move {
+            handle.started().await;
+            let proxy = local(handle.report().listeners[0]);
+            if let Some(admin) = admin.get().filter(|_| handle.is_ready()) {
+                // The demo is of use even if nobody reads this.
+                let _ = introduce(proxy, local(admin), token.as_deref());
+            }
+            visitors::visit(proxy, || handle.is_ready()).await;
+        });
+    });
+    served.map_err(|error| match error {
+        Error::Failed(reason) => {
+            Error::failed(format!("{reason}\n--listen and --admin choose other ports"))
+        }
+        other => other,
+    })
+}
+
+fn configure(
+    Args { listen, admin }: &Args,
+    token: Option<&str>,
+    upstreams: &[(&str, SocketAddr)],
+) -> Result<Config, Error> {
+    let token = token.map_or(String::new(), |token| format!(r#"token = "{token}""#));
+    let upstreams: String = (upstreams.iter())
+        .map(|(name, address)| format!(r#"{{ name = "{name}", address = "{address}" }},"#))
+        .collect();
+    let text = format!(
+        r#"
+        [[listeners]]
+        address = "{listen}"
+
+        [admin]
+        address = "{admin}"
+        {token}
+
+        [log]
+        access = "off"
+
+        [pools.demo]
+        key = ["header:Session-ID", "cookie:session", "ip"]
+        upstream_header = "X-Upstream"
+        upstreams = [{upstreams}]
+        health = {{ path = "/health", interval = "250ms", timeout = "5s", fall = 2 }}
+        "#
+    );
+    config::parse(&text, Path::new("demo"), &|_| None).map_err(|faults| {
+        let messages: Vec<_> = faults.list().iter().map(|fault| &*fault.message).collect();
+        Error::usage(messages.join("\n"))
+    })
+}
+
+fn introduce(proxy: SocketAddr, admin: SocketAddr, token: Option<&str>) -> Result<(), Error> {
+    let fragment = token.map_or(String::new(), |token| format!("#token={token}"));
+    let flag = token.map_or(String::new(), |token| format!(" --token {token}"));
+    let mut out = Output::new();
+    writeln!(
+        out,
+        "
+ringway is serving three demo upstreams, a, b and c, and sending them a little traffic.
+
+  Status page  http://{admin}/{fragment}
+  Proxy        http://{proxy}/
+
+A session always reaches the same upstream. Try other names:
+
+  curl -H 'Session-ID: alice' http://{proxy}/
+
+Take b down, and watch on the page: its keys move, and no others. Then bring it back:
+
+  curl -X POST http://{proxy}/down/b
+  curl -X POST http://{proxy}/up/b
+
+Ask where a key lands, and why:
+
+  ringway locate --live --admin {admin}{flag} alice
+
+Ctrl-C stops the demo. For your own servers:
+
+  ringway run --key header:Session-ID --upstream HOST:PORT --upstream HOST:PORT
+"
+    )?;
+    out.flush()
+}
+
+fn new_token() -> Result<String, Error> {
+    let random = generate::<[u8; 16]>(&SystemRandom::new())
+        .map_err(|_| Error::failed("cannot make a token: the system gives no random bytes"))?;
+    Ok(format!("{:032x}", u128::from_ne_bytes(random.expose())))
+}
