@@ -16,6 +16,8 @@ use crate::routing::Snapshot;
 use crate::telemetry::stats::{Refusal, ServerCounters, ServerStats};
 use crate::telemetry::{AccessWriter, Throttle};
 
+type Latest = Cache<Arc<ArcSwap<Snapshot>>, Arc<Snapshot>>;
+
 pub struct Worker {
     /// This worker's shard of every counter.
     pub id: usize,
@@ -26,7 +28,7 @@ pub struct Worker {
     pub(super) failures: Throttle,
     refusals: [Throttle; Refusal::ALL.len()],
     stats: Arc<ServerStats>,
-    current: RefCell<(Cache<Arc<ArcSwap<Snapshot>>, Arc<Snapshot>>, Rc<View>)>,
+    current: RefCell<(Latest, Rc<View>)>,
 }
 
 impl Worker {

@@ -66,6 +66,10 @@ async fn accept_until_error(
     local: &Rc<Local>,
     port: &Port,
 ) -> io::Result<std::convert::Infallible> {
+    #[expect(
+        deprecated,
+        reason = "its successor is unsafe, and a borrowed descriptor is sound"
+    )]
     let socket = AsyncFd::with_interest(port.socket.as_fd(), Interest::READABLE)?;
     loop {
         let mut ready = socket.readable().await?;

@@ -106,7 +106,7 @@ async fn connect(target: &Target, terms: &Terms) -> Result<Rc<Shared>, Cause> {
     // The upstream's settings, with its stream limit, come before its answer to a ping.
     if let Some(mut pings) = connection.ping_pong() {
         tokio::select! {
-            pong = pings.ping(h2::Ping::opaque()) => drop(pong.map_err(refused)?),
+            pong = pings.ping(h2::Ping::opaque()) => pong.map(|_| ()).map_err(refused)?,
             ended = &mut connection => return Err(ended.map_or_else(refused, |()| Cause::Closed(None))),
         }
     }

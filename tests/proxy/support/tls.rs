@@ -121,7 +121,7 @@ impl TlsClient {
 
 #[expect(deprecated, reason = "test peers need no post-quantum key exchange")]
 fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
 fn protocols(names: &[&str]) -> Vec<Vec<u8>> {
