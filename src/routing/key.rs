@@ -50,16 +50,18 @@ pub fn find<'a>(
     algorithm: Algorithm,
     request: Sources<'a>,
 ) -> Option<(KeyKind, Found<'a>)> {
-    let decodes = algorithm != Algorithm::Nginx;
+    // A mode that reproduces another proxy hashes what that proxy hashes.
+    let decodes_path = !matches!(algorithm, Algorithm::Haproxy) && !is_envoys(algorithm);
+    let decodes_query = decodes_path && algorithm != Algorithm::Nginx;
     let path = |path: &'a str| {
-        if decodes {
+        if decodes_path {
             percent_decode_str(path).into()
         } else {
             Cow::from(path.as_bytes())
         }
     };
     let parameter = |value: &'a str| {
-        if decodes {
+        if decodes_query {
             query::decode(value)
         } else {
             value.as_bytes().into()
@@ -83,7 +85,8 @@ pub fn find<'a>(
                 )
             }
             KeySource::Cookie(name) => {
-                (KeyKind::Cookie, cookie::values(fields, name).next()?.into())
+                let value = cookie::values(fields, name).next()?;
+                (KeyKind::Cookie, cookie_key(value, algorithm).into())
             }
             KeySource::Query(name) => {
                 (KeyKind::Query, parameter(query::value(uri.query()?, name)?))
@@ -118,7 +121,8 @@ pub fn typed<'a>(
             // It may be a key of the pool's other sources, and those hash alike.
             None => text.as_bytes().into(),
         },
-        KeySource::Header(_) | KeySource::Cookie(_) => text.as_bytes().trim_ascii().into(),
+        KeySource::Header(_) => text.as_bytes().trim_ascii().into(),
+        KeySource::Cookie(_) => cookie_key(text.as_bytes().trim_ascii(), algorithm).into(),
         KeySource::Host => host_name(text.as_bytes().trim_ascii()),
         _ => Cow::from(text.as_bytes()),
     };
@@ -139,4 +143,15 @@ pub fn host_name(host: &[u8]) -> Cow<'_, [u8]> {
     } else {
         name.into()
     }
+}
+
+fn cookie_key(value: &[u8], algorithm: Algorithm) -> &[u8] {
+    match value {
+        [b'"', inside @ .., b'"'] if is_envoys(algorithm) => inside,
+        _ => value,
+    }
+}
+
+fn is_envoys(algorithm: Algorithm) -> bool {
+    matches!(algorithm, Algorithm::EnvoyRing | Algorithm::Maglev)
 }
