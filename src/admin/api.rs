@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// The most keys in one [`Question`].
 pub const MAX_KEYS: usize = 1000;
+/// The most upstreams named in one answer, over all its keys.
+pub const MAX_LISTED: usize = 100_000;
 /// The most bytes in a request's body.
 pub const MAX_BODY: usize = 4 << 20;
 

@@ -1,16 +1,23 @@
 //! The command line: one file a command, each with its `Args` and a `run`.
 
+mod analyze;
 mod check;
 mod client;
 mod completions;
 mod demo;
 mod error;
 mod health;
+mod key_file;
+mod locate;
+mod offline;
 mod output;
+mod plan;
 mod reload;
 mod run;
 mod schema;
+mod slots;
 mod status;
+mod table;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -27,6 +34,10 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Check(args) => check::run(args),
+        Command::Locate(args) => locate::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Analyze(args) => analyze::run(args),
+        Command::Slots(args) => slots::run(args),
         Command::Status(args) => status::run(args),
         Command::Reload(args) => reload::run(args),
         Command::Health(args) => health::run(args),
@@ -52,6 +63,14 @@ enum Command {
     Demo(demo::Args),
     /// Report every fault in the config, binding nothing and asking no DNS
     Check(check::Args),
+    /// Name the upstream that owns a key, and its fallbacks
+    Locate(locate::Args),
+    /// Show which keys going to another config would move
+    Plan(plan::Args),
+    /// Show how evenly keys are shared among upstreams
+    Analyze(analyze::Args),
+    /// Give slot ranges for new upstreams or weights that move the fewest slots
+    Slots(slots::Args),
     /// Show the running proxy's upstreams, their shares and recent changes
     Status(status::Args),
     /// Make the running proxy read its config again, and report the outcome

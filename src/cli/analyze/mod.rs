@@ -1,0 +1,273 @@
+//! `ringway analyze`: how evenly a pool shares its keys.
+
+mod compare;
+mod hottest;
+
+use std::collections::BTreeMap;
+use std::iter;
+use std::path::{Path, PathBuf};
+
+use clap::ValueHint;
+use serde::Serialize;
+
+use super::key_file::KeyFile;
+use super::offline::{self, Offline};
+use super::table::{Table, bar, percent};
+use super::{ConfigArg, Error, Output};
+use crate::config::KeySource;
+use crate::placement::analysis::Shares;
+use hottest::Tally;
+
+const HOTTEST: usize = 10;
+const WITHOUT_DNS: &str = "`ringway status` shows their shares";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Analyze this pool only; among several, --keys needs it
+    #[arg(long, value_name = "NAME")]
+    pool: Option<String>,
+    /// Count the keys in this file, repeats included; `-` is standard input
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    keys: Option<PathBuf>,
+    /// Where requests carry those keys [default: the pool's first source]
+    #[arg(long, requires = "keys")]
+    source: Option<KeySource>,
+    /// Also show how every algorithm would do on these upstreams
+    #[arg(long)]
+    compare: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    algorithm: &'static str,
+    peak: f64,
+    cv: f64,
+    exact: bool,
+    upstreams: Vec<Upstream>,
+    #[serde(flatten)]
+    counted: Option<Counted>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    compare: Option<Vec<compare::Row>>,
+}
+
+#[derive(Serialize)]
+struct Upstream {
+    name: String,
+    weight: u32,
+    share: f64,
+    fair: f64,
+}
+
+#[derive(Serialize)]
+struct Counted {
+    keys: u64,
+    hottest: Vec<HotKey>,
+    /// How far the counts of `hottest` may be too low; 0 unless there were very many distinct keys.
+    undercount: u64,
+}
+
+#[derive(Serialize)]
+struct HotKey {
+    key: String,
+    count: u64,
+    upstream: String,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let config = args.config.load()?;
+    let pools = match args.keys {
+        Some(_) => vec![offline::pool(&config, args.pool.as_deref())?],
+        None => offline::pools(&config, args.pool.as_deref())?,
+    };
+    let some_are_known = pools.iter().any(|pool| pool.discover.is_empty());
+    let mut reports = BTreeMap::new();
+    for pool in pools {
+        match offline::needs_dns(pool) {
+            Some(reason) if some_are_known => offline::warn(&format!("{reason}; {WITHOUT_DNS}")),
+            _ => {
+                _ = reports.insert(
+                    &pool.name,
+                    report(&args, &Offline::new(pool, WITHOUT_DNS)?)?,
+                )
+            }
+        }
+    }
+
+    let mut out = Output::new();
+    if args.json {
+        out.json(&BTreeMap::from([("pools", reports)]))?;
+    } else {
+        for (index, (name, report)) in reports.iter().enumerate() {
+            if index > 0 {
+                writeln!(out)?;
+            }
+            describe(&mut out, name, report)?;
+        }
+    }
+    out.flush()
+}
+
+fn report(args: &Args, offline: &Offline) -> Result<Report, Error> {
+    let Offline {
+        placement, serving, ..
+    } = offline;
+    let (shares, counted) = match &args.keys {
+        Some(path) => count(offline, path, args.source.as_ref()).map(|(s, c)| (s, Some(c)))?,
+        None => (placement.shares(serving), None),
+    };
+    let fair = placement.fair_shares(serving);
+    if fair.iter().all(|&share| share == 0.0) {
+        offline::warn(&format!(
+            "pool `{}`: {}",
+            offline.pool.name,
+            offline::NOBODY
+        ));
+    }
+    let evenness = shares.evenness(&fair);
+    let upstreams = iter::zip(placement.members(), iter::zip(shares.shares, fair));
+    Ok(Report {
+        algorithm: placement.algorithm().name(),
+        peak: evenness.peak,
+        cv: evenness.cv,
+        exact: shares.exact,
+        upstreams: upstreams
+            .map(|(member, (share, fair))| Upstream {
+                name: member.name().to_owned(),
+                weight: member.weight(),
+                share,
+                fair,
+            })
+            .collect(),
+        counted,
+        compare: args.compare.then(|| compare::rows(offline)),
+    })
+}
+
+fn count(
+    offline: &Offline,
+    path: &Path,
+    source: Option<&KeySource>,
+) -> Result<(Shares, Counted), Error> {
+    let mut file = KeyFile::open(path)?;
+    let mut owned = vec![0u64; offline.serving.len()];
+    let mut tally = Tally::new();
+    while let Some(lines) = file.batch()? {
+        for line in lines {
+            let found = offline.locate(&line.key, source, 1);
+            let Some(&owner) = found
+                .map_err(|cause| file.fault(line.number, cause))?
+                .first()
+            else {
+                return Err(Error::failed(offline::NOBODY));
+            };
+            owned[owner] += 1;
+            tally.add(line.key, owner);
+        }
+    }
+    let keys: u64 = owned.iter().sum();
+    if keys == 0 {
+        return Err(Error::failed("without keys there are no shares to count"));
+    }
+    let shares = Shares {
+        shares: owned
+            .iter()
+            .map(|&count| count as f64 / keys as f64)
+            .collect(),
+        exact: false,
+    };
+    let undercount = tally.undercount();
+    let hottest = (tally.hottest(HOTTEST).into_iter())
+        .map(|(key, count, owner)| HotKey {
+            key,
+            count,
+            upstream: offline.name(owner).to_owned(),
+        })
+        .collect();
+    Ok((
+        shares,
+        Counted {
+            keys,
+            hottest,
+            undercount,
+        },
+    ))
+}
+
+fn describe(out: &mut Output, name: &str, report: &Report) -> Result<(), Error> {
+    let basis = match &report.counted {
+        Some(counted) => format!("sampled: {} keys", counted.keys),
+        None => "exact".to_owned(),
+    };
+    writeln!(
+        out,
+        "Pool {name}, {}: peak {:.3}, coefficient of variation {} ({basis})\n",
+        report.algorithm,
+        report.peak,
+        percent(report.cv)
+    )?;
+    let largest = report.upstreams.iter().map(|u| u.share).fold(0.0, f64::max);
+    let rows = report.upstreams.iter().map(
+        |Upstream {
+             name,
+             weight,
+             share,
+             fair,
+         }| {
+            let ratio = if *fair > 0.0 {
+                format!("{:.3}", share / fair)
+            } else {
+                "-".to_owned()
+            };
+            vec![
+                name.clone(),
+                weight.to_string(),
+                percent(*share),
+                percent(*fair),
+                ratio,
+                bar(*share, largest),
+            ]
+        },
+    );
+    Table::new(&["UPSTREAM", ">WEIGHT", ">SHARE", ">FAIR", ">RATIO", ""]).write(out, rows)?;
+
+    if let Some(Counted {
+        keys,
+        hottest,
+        undercount,
+    }) = &report.counted
+    {
+        match (hottest.len(), undercount) {
+            (0, 0) => writeln!(out, "\nNo key repeats.")?,
+            (0, _) => writeln!(out, "\nNo key occurs more than {} times.", undercount + 1)?,
+            (_, 0) => writeln!(out, "\nThe hottest keys:")?,
+            (_, _) => writeln!(
+                out,
+                "\nThe hottest keys, whose counts may be up to {undercount} too low:"
+            )?,
+        }
+        let rows = hottest.iter().map(
+            |HotKey {
+                 key,
+                 count,
+                 upstream,
+             }| {
+                vec![
+                    key.clone(),
+                    count.to_string(),
+                    percent(*count as f64 / *keys as f64),
+                    upstream.clone(),
+                ]
+            },
+        );
+        Table::new(&["KEY", ">COUNT", ">SHARE", "UPSTREAM"]).write(out, rows)?;
+    }
+    report
+        .compare
+        .as_ref()
+        .map_or(Ok(()), |rows| compare::describe(out, rows))
+}

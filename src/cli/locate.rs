@@ -1,0 +1,193 @@
+//! `ringway locate`: who owns a key, and who stands in.
+
+use std::iter;
+use std::path::PathBuf;
+
+use clap::{ArgGroup, ValueHint, value_parser};
+use serde::Serialize;
+
+use super::client::{AdminArgs, Client};
+use super::key_file::KeyFile;
+use super::offline::{self, Offline};
+use super::table::Table;
+use super::{ConfigArg, Error, Output};
+use crate::admin::api::{MAX_KEYS, MAX_LISTED, Question};
+use crate::config::KeySource;
+
+#[derive(clap::Args)]
+#[command(group(ArgGroup::new("input").required(true).multiple(true)))]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// The keys to look up
+    #[arg(value_name = "KEY", group = "input")]
+    key: Vec<String>,
+    /// Read keys from a file, one to a line; `-` is standard input
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, group = "input")]
+    keys: Option<PathBuf>,
+    /// The pool; needed only among several
+    #[arg(long, value_name = "NAME")]
+    pool: Option<String>,
+    /// List this many upstreams for each key: the owner, then its fallbacks
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..))]
+    replicas: u32,
+    /// Where requests carry the key, such as `ip` [default: the pool's first source]
+    #[arg(long)]
+    source: Option<KeySource>,
+    /// Ask the running proxy, which knows health and DNS; --admin implies it
+    #[arg(long)]
+    live: bool,
+    #[command(flatten)]
+    admin: AdminArgs,
+    /// Print a line of JSON for each key
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let oracle = if args.live || args.admin.is_named() {
+        Oracle::Live(args.admin.client(&args.config)?)
+    } else {
+        let config = args.config.load()?;
+        let pool = offline::pool(&config, args.pool.as_deref())?;
+        Oracle::Offline(Offline::new(pool, "ask it with --live")?)
+    };
+    let titles = match (args.replicas, &oracle) {
+        (1, Oracle::Offline(_)) => &["KEY", "OWNER"][..],
+        (_, Oracle::Offline(_)) => &["KEY", "OWNER", "FALLBACKS"],
+        (1, Oracle::Live(_)) => &["KEY", "OWNER", "WHY"],
+        (_, Oracle::Live(_)) => &["KEY", "OWNER", "FALLBACKS", "WHY"],
+    };
+    let file = args.keys.as_deref().map(KeyFile::open).transpose()?;
+    let mut locator = Locator {
+        args: &args,
+        oracle,
+        table: Table::new(titles),
+        out: Output::new(),
+    };
+
+    locator.answer(&args.key, |index, cause| {
+        Error::failed(format!("key {}: {cause}", index + 1))
+    })?;
+    if let Some(mut file) = file {
+        while let Some(lines) = file.batch()? {
+            let (numbers, keys): (Vec<_>, Vec<_>) = lines
+                .into_iter()
+                .map(|line| (line.number, line.key))
+                .unzip();
+            locator.answer(&keys, |index, cause| file.fault(numbers[index], cause))?;
+        }
+    }
+    Ok(())
+}
+
+enum Oracle {
+    Offline(Offline),
+    Live(Client),
+}
+
+struct Locator<'a> {
+    args: &'a Args,
+    oracle: Oracle,
+    table: Table,
+    out: Output,
+}
+
+#[derive(Serialize)]
+struct Answer<'a> {
+    key: &'a str,
+    pool: &'a str,
+    upstreams: Vec<&'a str>,
+}
+
+impl Locator<'_> {
+    /// Prints the answers and flushes them, so that a program can write a key and wait for its line.
+    fn answer(
+        &mut self,
+        keys: &[String],
+        fault: impl Fn(usize, String) -> Error,
+    ) -> Result<(), Error> {
+        let Self {
+            args,
+            oracle,
+            table,
+            out,
+        } = self;
+        let count = args.replicas as usize;
+        let mut rows = Vec::new();
+        match oracle {
+            Oracle::Offline(offline) => {
+                for (index, key) in keys.iter().enumerate() {
+                    let found = offline.locate(key, args.source.as_ref(), count);
+                    let found = found.map_err(|cause| fault(index, cause))?;
+                    let upstreams = found
+                        .into_iter()
+                        .map(|upstream| offline.name(upstream))
+                        .collect();
+                    let pool = &offline.pool.name;
+                    match args.json {
+                        true => out.json(&Answer {
+                            key,
+                            pool,
+                            upstreams,
+                        })?,
+                        false => rows.push(row(key, &upstreams, count)),
+                    }
+                }
+            }
+            Oracle::Live(client) => {
+                let size = (MAX_LISTED / count).clamp(1, MAX_KEYS);
+                for (start, keys) in iter::zip((0..).step_by(size), keys.chunks(size)) {
+                    let question = Question {
+                        pool: args.pool.clone(),
+                        key: None,
+                        keys: Some(keys.to_vec()),
+                        source: args.source.as_ref().map(KeySource::to_string),
+                        replicas: Some(count),
+                    };
+                    let answers =
+                        client
+                            .locate(&question)
+                            .map_err(|error| match blamed(&error) {
+                                Some((index, cause)) if index < keys.len() => {
+                                    fault(start + index, cause)
+                                }
+                                _ => error,
+                            })?;
+                    for located in answers {
+                        if args.json {
+                            out.json(&located)?;
+                            continue;
+                        }
+                        let upstreams: Vec<&str> =
+                            located.upstreams.iter().map(String::as_str).collect();
+                        rows.push(
+                            [row(&located.key, &upstreams, count), vec![located.reason]].concat(),
+                        );
+                    }
+                }
+            }
+        }
+        table.write(out, rows)?;
+        out.flush()
+    }
+}
+
+/// Which key of a question the proxy refused, and why.
+fn blamed(error: &Error) -> Option<(usize, String)> {
+    let Error::Failed(message) = error else {
+        return None;
+    };
+    let (number, cause) = message.strip_prefix("key ")?.split_once(": ")?;
+    Some((
+        number.parse::<usize>().ok()?.checked_sub(1)?,
+        cause.to_owned(),
+    ))
+}
+
+fn row(key: &str, upstreams: &[&str], count: usize) -> Vec<String> {
+    let (owner, fallbacks) = upstreams.split_first().unwrap_or((&"(none)", &[]));
+    let mut row = vec![key.to_owned(), (*owner).to_owned()];
+    row.extend((count > 1).then(|| fallbacks.join(", ")));
+    row
+}

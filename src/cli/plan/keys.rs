@@ -1,0 +1,66 @@
+//! `plan --keys`: a migration's work list, written as the keys are read.
+
+use serde::Serialize;
+
+use super::{Args, Plan, describe};
+use crate::cli::key_file::KeyFile;
+use crate::cli::offline::Offline;
+use crate::cli::table::Table;
+use crate::cli::{Error, Output};
+
+#[derive(Serialize)]
+struct Move<'a> {
+    key: &'a str,
+    from: &'a str,
+    to: &'a str,
+}
+
+/// Writes the plan, which is for one pool, with the keys that change owner.
+pub(super) fn list(
+    out: &mut Output,
+    args: &Args,
+    plan: &Plan<'_>,
+    sides: [&Offline; 2],
+    mut file: KeyFile,
+) -> Result<(), Error> {
+    if args.json {
+        // The pool's object is left open, so that the list need not fit in memory.
+        let json = serde_json::to_string(plan).map_err(Error::failed)?;
+        write!(out, "{},\"keys\":[", json.trim_end_matches('}'))?;
+    } else {
+        describe(out, plan)?;
+        writeln!(out)?;
+    }
+
+    let mut table = Table::new(&["KEY", "FROM", "TO"]);
+    let (mut read, mut moved) = (0u64, 0u64);
+    while let Some(lines) = file.batch()? {
+        let mut rows = Vec::new();
+        for line in &lines {
+            let [from, to] = sides.map(|side| {
+                let found = side.locate(&line.key, args.source.as_ref(), 1);
+                let found = found.map_err(|cause| file.fault(line.number, cause))?;
+                Ok::<_, Error>(found.first().map(|&owner| side.name(owner)))
+            });
+            read += 1;
+            let Some((from, to)) = from?.zip(to?).filter(|(from, to)| from != to) else {
+                continue;
+            };
+            if args.json {
+                let key = &line.key;
+                let entry =
+                    serde_json::to_string(&Move { key, from, to }).map_err(Error::failed)?;
+                write!(out, "{}{entry}", if moved == 0 { "" } else { "," })?;
+            } else {
+                rows.push(vec![line.key.clone(), from.to_owned(), to.to_owned()]);
+            }
+            moved += 1;
+        }
+        table.write(out, rows)?;
+    }
+
+    match args.json {
+        true => writeln!(out, "],\"keys_read\":{read},\"keys_moved\":{moved}}}}}}}"),
+        false => writeln!(out, "{moved} of these {read} keys move."),
+    }
+}

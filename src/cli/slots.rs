@@ -1,0 +1,175 @@
+//! `ringway slots`: slot ranges for a new list of upstreams that move the fewest slots.
+
+use std::collections::BTreeMap;
+use std::path::{self, PathBuf};
+
+use clap::ValueHint;
+use serde::Serialize;
+use serde_json::json;
+
+use super::offline::{self, Offline};
+use super::table::percent;
+use super::{ConfigArg, Error, Output};
+use crate::config::{self, Address, Pool, Upstream};
+use crate::placement::analysis::rebalance;
+use crate::placement::slots::{self, SLOTS};
+use crate::placement::{Algorithm, Member};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// The config with the upstreams and weights to go to; its own `slots` are ignored
+    #[arg(long, value_name = "NEW", value_hint = ValueHint::FilePath)]
+    to: PathBuf,
+    /// The pool; needed only among several that use slots
+    #[arg(long, value_name = "NAME")]
+    pool: Option<String>,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Holding<'a> {
+    name: &'a str,
+    slots: String,
+    count: usize,
+}
+
+#[derive(Serialize)]
+struct Move<'a> {
+    from: &'a str,
+    to: &'a str,
+    slots: String,
+    count: usize,
+}
+
+pub fn run(args: Args) -> Result<(), Error> {
+    let (old, new) = (args.config.load()?, config::load_without_slots(&args.to)?);
+    let slotted: Vec<_> = old
+        .pools
+        .iter()
+        .filter(|pool| pool.algorithm == Algorithm::Slots)
+        .collect();
+    let before = match (&args.pool, &slotted[..]) {
+        (None, &[only]) => only,
+        (name, _) => offline::pool(&old, name.as_deref())?,
+    };
+    let name = &before.name;
+    let after = new.pools.iter().find(|pool| pool.name == *name);
+    let after = after.ok_or_else(|| {
+        Error::failed(format!("{} has no pool named `{name}`", args.to.display()))
+    })?;
+    for (pool, path) in [(before, &args.config.path()?), (after, &args.to)] {
+        if pool.algorithm != Algorithm::Slots {
+            return Err(Error::failed(format!(
+                "pool `{name}` of {} has no slots: its algorithm is `{}`, not `slots`",
+                path.display(),
+                pool.algorithm
+            )));
+        }
+    }
+    let by_name = "slots can be given only to upstreams that the file lists";
+    let (before, after) = (
+        Offline::new(before, by_name)?,
+        Offline::new(after, by_name)?,
+    );
+
+    // A draining upstream still holds its slots, so only weights count here.
+    let members = after.placement.members();
+    let owners = rebalance(
+        &before.placement,
+        &vec![true; before.serving.len()],
+        members,
+    )
+    .ok_or_else(|| {
+        Error::failed("slots need an upstream whose weight is not 0, in both configs")
+    })?;
+    let (holdings, moves) = group(&owners, &before, members);
+    let moved: usize = moves.iter().map(|moved| moved.count).sum();
+    let share = moved as f64 / SLOTS as f64;
+
+    let mut out = Output::new();
+    if args.json {
+        let pool =
+            json!({"moved": share, "moved_slots": moved, "upstreams": holdings, "moves": moves});
+        out.json(&json!({"pools": {name: pool}}))?;
+        return out.flush();
+    }
+    writeln!(
+        out,
+        "# Pool {name}: {moved} of {SLOTS} slots move ({}).",
+        percent(share)
+    )?;
+    for Move {
+        from,
+        to,
+        slots,
+        count,
+    } in &moves
+    {
+        writeln!(out, "#   {count:>5} from {from} to {to}: {slots}")?;
+    }
+    writeln!(out, "upstreams = [")?;
+    for (upstream, holding) in after.pool.upstreams.iter().zip(&holdings) {
+        writeln!(out, "  {},", entry(&after.pool, upstream, &holding.slots))?;
+    }
+    writeln!(out, "]")?;
+    out.flush()
+}
+
+/// Each slot's old and new owner, grouped by new owner and by pair.
+fn group<'a>(
+    owners: &[(usize, usize)],
+    before: &'a Offline,
+    members: &'a [Member],
+) -> (Vec<Holding<'a>>, Vec<Move<'a>>) {
+    let mut held = vec![Vec::new(); members.len()];
+    let mut moved = BTreeMap::<_, Vec<_>>::new();
+    for (slot, &(from, to)) in owners.iter().enumerate() {
+        held[to].push(slot);
+        let pair = (before.name(from), members[to].name());
+        if pair.0 != pair.1 {
+            moved.entry(pair).or_default().push(slot);
+        }
+    }
+    let holdings = members.iter().zip(held).map(|(member, held)| Holding {
+        name: member.name(),
+        slots: slots::format(&held),
+        count: held.len(),
+    });
+    let moves = moved.into_iter().map(|((from, to), moved)| Move {
+        from,
+        to,
+        slots: slots::format(&moved),
+        count: moved.len(),
+    });
+    (holdings.collect(), moves.collect())
+}
+
+/// The upstream as an entry of `upstreams`.
+fn entry(pool: &Pool, upstream: &Upstream, slots: &str) -> String {
+    let address = match &upstream.address {
+        // Loading joined it to the file's folder, which pasting must not do again.
+        Address::Unix(path) => format!(
+            "unix:{}",
+            path::absolute(path).as_ref().unwrap_or(path).display()
+        ),
+        address if pool.tls.is_some() => format!("https://{address}"),
+        address => address.to_string(),
+    };
+    let quoted = |text: &str| toml::Value::from(text.replace('$', "$$"));
+    let (name, weight) = (upstream.member.name(), upstream.member.weight());
+    let fields = [
+        (name != address).then(|| format!("name = {}", quoted(name))),
+        Some(format!("address = {}", quoted(&address))),
+        (weight != 1).then(|| format!("weight = {weight}")),
+        upstream.drain.then(|| "drain = true".to_owned()),
+        (!slots.is_empty()).then(|| format!("slots = \"{slots}\"")),
+    ];
+    format!(
+        "{{ {} }}",
+        fields.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    )
+}
