@@ -97,7 +97,7 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
     } in status.changes.iter().take(CHANGES)
     {
         let line = format!(
-            "{time}  {pool}: {summary} ({:.1}% of keys moved)",
+            "{time}  {pool}  {summary} ({:.1}% of keys moved)",
             moved * 100.0
         );
         writeln!(out, "  {}", printable(&line))?;

@@ -19,13 +19,13 @@ TLS_LISTENER = LISTENER + 'certificates = [{ cert = "site.pem", key = "site.key"
 class Ringway:
     """A running proxy. Its config gains an admin listener, and no access log."""
 
-    def __init__(self, folder, config):
+    def __init__(self, folder, config, stdout=None):
         self.folder = Path(folder)
         self.config = self.folder / "ringway.toml"
         self.log = self.folder / "ringway.log"
         self.configure(config)
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(self.command(), stderr=log)
+            self.process = subprocess.Popen(self.command(), stdout=stdout, stderr=log)
         self.pid = self.process.pid
         try:
             self.wait_for_log(r"\bready\b")

@@ -60,7 +60,7 @@ function describeChange({ time, pool, cause, summary, moved }) {
   return element(
     "li", "", when,
     element("span", "quiet", cause),
-    element("span", "summary", element("b", "", pool), ": ", summary),
+    element("span", "summary", element("b", "", pool), " ", summary),
     bar,
     element("span", "", `${percent(moved)} of keys moved`),
   );

@@ -100,7 +100,7 @@ ringway is serving three demo upstreams, a, b and c, and sending them a little t
 
 A session always reaches the same upstream. Try other names:
 
-  curl -H 'Session-ID: alice' http://{proxy}/
+  curl -H 'Session-ID: carol' http://{proxy}/
 
 Take b down, and watch on the page: its keys move, and no others. Then bring it back:
 
@@ -109,7 +109,7 @@ Take b down, and watch on the page: its keys move, and no others. Then bring it 
 
 Ask where a key lands, and why:
 
-  ringway locate --live --admin {admin}{flag} alice
+  ringway locate --live --admin {admin}{flag} carol
 
 Ctrl-C stops the demo. For your own servers:
 

@@ -1,0 +1,91 @@
+# Prometheus alert rules for ringway: list this file under `rule_files`.
+# RingwayUnreachable expects the scrape job to be named `ringway`; the others take any name.
+groups:
+  - name: ringway
+    rules:
+      - alert: RingwayUnreachable
+        expr: up{job="ringway"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes"
+
+      - alert: RingwayPoolDown
+        expr: sum without (upstream, state) (ringway_upstream_state{state=~"up|ramping"}) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "No upstream of {{ $labels.pool }} is up"
+
+      - alert: RingwayUpstreamDown
+        expr: ringway_upstream_state{state="down"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.upstream }} of {{ $labels.pool }} is down; `ringway status` says why"
+
+      - alert: RingwayErrors
+        expr: |
+          sum by (job, pool) (rate(ringway_requests_total{class="5xx"}[5m]))
+            / sum by (job, pool) (rate(ringway_requests_total[5m])) > 0.05
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.pool }} answers {{ $value | humanizePercentage }} of requests with 5xx"
+
+      - alert: RingwaySlow
+        expr: |
+          histogram_quantile(0.99,
+            sum by (job, pool, le) (rate(ringway_request_duration_seconds_bucket[5m]))) > 2.5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The 99th percentile of {{ $labels.pool }} is above 2.5 s"
+
+      - alert: RingwayKeysChurning
+        # A flapping upstream moves its keys back and forth, and each move may cost a session.
+        # A rolling restart moves 2 in all: every key leaves once and returns once.
+        expr: increase(ringway_pool_moved_total[30m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "The keys of {{ $labels.pool }} keep moving; an upstream may be flapping"
+
+      - alert: RingwayReplicasDisagree
+        # Replicas with the same config and the same view of health compute the same shares.
+        expr: |
+          max by (job, pool, upstream) (ringway_upstream_share)
+            - min by (job, pool, upstream) (ringway_upstream_share) > 0.001
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Replicas give {{ $labels.upstream }} of {{ $labels.pool }} different keys"
+
+      - alert: RingwayImbalanced
+        expr: ringway_pool_peak > 1.5
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "An upstream of {{ $labels.pool }} has far more than its share; see `ringway analyze`"
+
+      - alert: RingwayReloadFailed
+        expr: ringway_last_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refused its config and serves the previous one"
+
+      - alert: RingwayOutOfConnections
+        expr: |
+          sum without (reason) (rate(ringway_refusals_total{reason="max_connections"}[5m]))
+            + rate(ringway_accept_errors_total[5m]) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is at `max_connections` or out of descriptors"
+
+      - alert: RingwayLogDropping
+        expr: rate(ringway_log_dropped_lines_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is dropping lines of its {{ $labels.log }} log"

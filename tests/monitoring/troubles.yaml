@@ -1,0 +1,36 @@
+# For `promtool test rules`: a proxy with every trouble at once, which must fire every alert.
+rule_files: [../../deploy/monitoring/alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="ringway"}', values: 0x40 }
+      - { series: 'ringway_upstream_state{pool="p", upstream="a", state="up"}', values: 0x40 }
+      - { series: 'ringway_upstream_state{pool="p", upstream="a", state="down"}', values: 1x40 }
+      - { series: 'ringway_requests_total{pool="p", class="2xx"}', values: 0+90x40 }
+      - { series: 'ringway_requests_total{pool="p", class="5xx"}', values: 0+10x40 }
+      - { series: 'ringway_request_duration_seconds_bucket{pool="p", le="2.5"}', values: 0+95x40 }
+      - { series: 'ringway_request_duration_seconds_bucket{pool="p", le="5"}', values: 0+100x40 }
+      - { series: 'ringway_request_duration_seconds_bucket{pool="p", le="+Inf"}', values: 0+100x40 }
+      - { series: 'ringway_pool_moved_total{pool="p"}', values: 0+0.25x40 }
+      - { series: 'ringway_upstream_share{pool="p", upstream="a", instance="1"}', values: 0.5x40 }
+      - { series: 'ringway_upstream_share{pool="p", upstream="a", instance="2"}', values: 0.33x40 }
+      - { series: 'ringway_pool_peak{pool="p"}', values: 1.6x40 }
+      - { series: ringway_last_reload_successful, values: 0x40 }
+      - { series: 'ringway_refusals_total{reason="max_connections"}', values: 0+1x40 }
+      - { series: ringway_accept_errors_total, values: 0x40 }
+      - { series: 'ringway_log_dropped_lines_total{log="access"}', values: 0+1x40 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples:
+          - { labels: '{alertname="RingwayUnreachable"}', value: 1 }
+          - { labels: '{alertname="RingwayPoolDown"}', value: 1 }
+          - { labels: '{alertname="RingwayUpstreamDown"}', value: 1 }
+          - { labels: '{alertname="RingwayErrors"}', value: 1 }
+          - { labels: '{alertname="RingwaySlow"}', value: 1 }
+          - { labels: '{alertname="RingwayKeysChurning"}', value: 1 }
+          - { labels: '{alertname="RingwayReplicasDisagree"}', value: 1 }
+          - { labels: '{alertname="RingwayImbalanced"}', value: 1 }
+          - { labels: '{alertname="RingwayReloadFailed"}', value: 1 }
+          - { labels: '{alertname="RingwayOutOfConnections"}', value: 1 }
+          - { labels: '{alertname="RingwayLogDropping"}', value: 1 }
