@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use http::header::{AUTHORIZATION, HOST, ORIGIN};
 use http::uri::Authority;
 use http::{HeaderMap, StatusCode};
-use ring::digest::{SHA256, digest};
 use subtle::ConstantTimeEq;
 
 use super::reply::Refusal;

@@ -2,10 +2,10 @@
 
 use std::sync::LazyLock;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::StatusCode;
 use http::header::CONTENT_SECURITY_POLICY;
-use ring::digest::{SHA256, digest};
 
 use super::reply::{self, Reply};
 

@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use ring::rand::{SystemRandom, generate};
+use aws_lc_rs::rand::{SystemRandom, generate};
 
 use super::client::local;
 use super::{Error, Output, run};
