@@ -1,5 +1,6 @@
 //! The commands that say who owns keys, and that the running proxy agrees with them.
 
+mod agreement;
 mod analyze;
 mod locate;
 mod plan;
