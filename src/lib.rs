@@ -5,6 +5,10 @@
 
 pub mod placement;
 
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
+
 mod admin;
 mod cli;
 mod config;

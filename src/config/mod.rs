@@ -113,7 +113,7 @@ fn read(path: &Path) -> Result<Vec<u8>, Faults> {
         .map_err(|error| Faults::of_file(path, format!("cannot read the file: {error}")))
 }
 
-fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Faults> {
+pub fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Faults> {
     parse(&decode(bytes, path)?, path, env)
 }
 

@@ -1,0 +1,37 @@
+//! What must hold of everything that we parse by hand, for any bytes at all.
+//!
+//! Each function panics if it does not. `fuzz/` drives them with libFuzzer, and the tests here
+//! with seeded mutations of the same samples. None of this is in a normal build.
+
+mod reply;
+mod request;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+pub use reply::reply;
+pub use request::{cookie, forwarded, pin, target};
+
+/// A file gives a config whose pools can be built, or faults that can be shown.
+pub fn config(data: &[u8]) {
+    let env = |name: &str| (name != "UNSET").then(|| "value".to_owned());
+    match crate::config::from_bytes(data, Path::new("missing/ringway.toml"), &env) {
+        Ok(config) => {
+            assert!(!config.listeners.is_empty());
+            for route in &config.routes {
+                let pool = &config.pools[route.pool];
+                let members: Vec<_> = pool
+                    .upstreams
+                    .iter()
+                    .map(|upstream| upstream.member.clone())
+                    .collect();
+                assert!(
+                    !pool.discover.is_empty()
+                        || crate::placement::validate(pool.algorithm, &members).is_empty()
+                );
+            }
+        }
+        Err(faults) => assert!(!faults.list().is_empty() && !faults.to_string().is_empty()),
+    }
+}
