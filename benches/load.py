@@ -1,0 +1,103 @@
+"""Sends load to a server, and reads what it cost from /proc."""
+
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from servers import LOAD_CPU, Server
+
+Figures = dict[str, float]
+# Runs for so many seconds, and gives `requests` and `errors` at least.
+Load = Callable[[Server, int], Figures]
+
+FIELDS = {
+    "Accept": "application/json",
+    "Accept-Language": "en-GB,en;q=0.9",
+    "Authorization": "Bearer " + "a" * 120,
+    "User-Agent": "race/1.0 (X11; Linux x86_64)",
+}
+SCRIPT = """
+local requests, next = {}, 0
+init = function()
+  local body = %(body)d > 0 and string.rep("x", %(body)d) or nil
+  for key = 1, body and 16 or 4096 do
+    local fields = {["Host"] = "api.test", ["Session-ID"] = "user:" .. key, %(fields)s}
+    local path = %(routes)d > 0 and "/r" .. key %% %(routes)d .. "%(path)s" or "%(path)s"
+    requests[key] = wrk.format(body and "POST" or "GET", path, fields, body)
+  end
+end
+request = function() next = next %% #requests + 1; return requests[next] end
+done = function(run, latency)
+  local e = run.errors
+  print("RESULT", run.requests, e.connect + e.read + e.write + e.status + e.timeout,
+    latency:percentile(50), latency:percentile(99), latency.max)
+end
+"""
+
+
+def wrk(path: str, connections: int, close: bool = False, body: int = 0) -> Load:
+    def run(server: Server, seconds: int) -> Figures:
+        fields = FIELDS | ({"Connection": "close"} if close else {})
+        table = ", ".join(f'["{name}"] = "{value}"' for name, value in fields.items())
+        settings = {"body": body, "fields": table, "path": path, "routes": server.site.job.routes}
+        with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+            script.write(SCRIPT % settings)
+            script.flush()
+            options = f"-t1 -c{connections} -d{seconds}s --timeout 10s -s {script.name}"
+            output = _run("wrk", *options.split(), server.url("/"))
+        names = ["requests", "errors", "p50_us", "p99_us", "max_us"]
+        return dict(zip(names, _numbers(r"RESULT" + r"\s+(\S+)" * 5, output), strict=True))
+
+    return run
+
+
+def h2load(server: Server, seconds: int) -> Figures:
+    fields = [f"-H{name}: {value}" for name, value in (FIELDS | {"Session-ID": "user:1"}).items()]
+    output = _run("h2load", "-c16", "-m16", f"-D{seconds}", *fields, server.url("/1k"))
+    requests, errors = _numbers(r"(\d+) succeeded, (\d+) failed", output)
+    return {"requests": requests, "errors": errors}
+
+
+def handshakes(server: Server, seconds: int) -> Figures:
+    """A full handshake and one request on each connection."""
+    options = f"-connect 127.0.0.1:{server.site.port} -new -www /1k -time {seconds}"
+    output = _run("openssl", "s_time", *options.split())
+    count, size = _numbers(r"(\d+) connections in \d+ real seconds, (\d+) bytes", output)
+    return {"requests": count, "errors": 0 if size > 1024 else count}
+
+
+def measure(load: Load, server: Server, seconds: int) -> Figures:
+    """The load's own figures, and the server's CPU time for each request."""
+    before = _cpu_seconds(server.pid)
+    figures = load(server, seconds)
+    total, user = (b - a for a, b in zip(before, _cpu_seconds(server.pid), strict=True))
+    requests = max(figures["requests"], 1)
+    return figures | {"cpu_us": total * 1e6 / requests, "user_us": user * 1e6 / requests}
+
+
+def resident_kb(pid: int) -> float:
+    return _numbers(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]
+
+
+def ticks(stat: Path) -> list[int]:
+    """User and system time, of a process or of one thread."""
+    return [int(field) for field in stat.read_text().rsplit(")", 1)[1].split()[11:13]]
+
+
+def _cpu_seconds(pid: int) -> list[float]:
+    user, system = (count / os.sysconf("SC_CLK_TCK") for count in ticks(Path(f"/proc/{pid}/stat")))
+    return [user + system, user]
+
+
+def _run(*command: str) -> str:
+    return subprocess.check_output(["taskset", "-c", LOAD_CPU, *command], text=True)
+
+
+def _numbers(pattern: str, text: str) -> list[float]:
+    found = re.search(pattern, text)
+    if not found:
+        raise SystemExit(f"expected {pattern} in:\n{text}")
+    return [float(group) for group in found.groups()]
