@@ -1,0 +1,239 @@
+"""Heavy and unruly clients, against a proxy that the kernel kills past 256 MiB."""
+
+import concurrent.futures
+import contextlib
+import http.server
+import os
+import resource
+import socket
+import threading
+import time
+import zlib
+
+import pytest
+from harness import (
+    DEADLINE,
+    HOST,
+    LISTENER,
+    Ringway,
+    eventually,
+    fetch,
+    pool,
+    run,
+)
+from hyperframe.frame import HeadersFrame, RstStreamFrame, SettingsFrame
+
+CAP = "256m"
+BLOCK = bytes(range(250)) * 4000
+GET = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n"
+
+
+class Capped(Ringway):
+    """The proxy in a container on this machine's network."""
+
+    def __init__(self, folder, config):
+        self.name = f"ringway-limits-{os.getpid()}"
+        super().__init__(folder, "workers = 2\n" + config)
+        self.pid = int(run("docker", "inspect", "-f", "{{.State.Pid}}", self.name))
+
+    def command(self):
+        files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        paths = [os.environ["RINGWAY"], self.folder, "/usr", "/lib", "/lib64"]
+        mounts = [f"--volume={p}:{p}:ro" for p in paths if os.path.exists(p)]
+        limits = [f"--memory={CAP}", f"--memory-swap={CAP}", f"--ulimit=nofile={files}"]
+        docker = ["docker", "run", f"--name={self.name}", "--network=host"]
+        return [*docker, *limits, *mounts, "ringway:empty", *super().command()]
+
+    def kill(self):
+        run("docker", "rm", "--force", self.name)
+        self.process.wait()
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    """GET /N sends N blocks. PUT answers with the CRC of its body."""
+
+    protocol_version = "HTTP/1.1"
+
+    def handle(self):
+        with contextlib.suppress(OSError):
+            super().handle()
+
+    def do_GET(self):
+        blocks = int(self.path[1:] or 0)
+        self.start(blocks * len(BLOCK))
+        for _ in range(blocks):
+            self.wfile.write(BLOCK)
+
+    def do_PUT(self):
+        crc = b"%d" % crc_of(self.rfile, int(self.headers["Content-Length"]))
+        self.start(len(crc))
+        self.wfile.write(crc)
+
+    def start(self, length):
+        self.send_response_only(200)
+        self.send_header("Content-Length", length)
+        self.end_headers()
+
+
+class Server(http.server.ThreadingHTTPServer):
+    request_queue_size = 4096
+
+
+@pytest.fixture(scope="module")
+def port():
+    with Server((HOST, 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.server_port
+        server.shutdown()
+
+
+@pytest.fixture
+def stack():
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def start(tmp_path, port, stack, request):
+    def start(preamble="", pools=None):
+        pools = pools or pool("api", {"a": port})
+        proxy = stack.enter_context(Capped(tmp_path, LISTENER + preamble + pools))
+        name = request.node.name
+        stack.callback(lambda: print(f"\n{name}: {proxy.memory('VmHWM'):.0f} MiB"))
+        return proxy
+
+    return start
+
+
+def crc_of(reader, length):
+    crc = 0
+    while length and (data := reader.read1(min(length, 1 << 20))):
+        crc, length = zlib.crc32(data, crc), length - len(data)
+    return crc
+
+
+def connect(proxy, stack, first_bytes):
+    client = stack.enter_context(socket.socket())
+    client.settimeout(DEADLINE)
+    client.connect((HOST, proxy.ports[0]))
+    client.sendall(first_bytes)
+    return client
+
+
+def status(client):
+    return int(client.recv(4096).split()[1])
+
+
+def assert_serves(proxy):
+    assert fetch(proxy.ports[0], "/1") == (200, BLOCK)
+
+
+def test_15000_connections(start, stack):
+    proxy = start('[limits]\nmax_connections = 15000\nidle_timeout = "1h"\n')
+    clients = []
+    for _ in range(15_000):
+        clients.append(connect(proxy, stack, GET))
+        assert status(clients[-1]) == 200
+    for _ in range(100):
+        with connect(proxy, stack, GET) as extra:
+            assert status(extra) == 503
+    for client in clients:
+        client.sendall(GET)
+        assert status(client) == 200
+    clients[0].close()
+    eventually("a free place", lambda: fetch(proxy.ports[0])[0] == 200)
+
+
+def test_slow_senders(start, stack):
+    proxy = start()
+    put = b"PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 15\r\n\r\n"
+    bodies = [connect(proxy, stack, put) for _ in range(500)]
+    heads = [connect(proxy, stack, b"GET / HTTP/1.1\r\nX: ") for _ in range(5000)]
+    for _ in range(15):
+        for client in bodies + heads:
+            with contextlib.suppress(ConnectionError):
+                client.send(b"x")
+        assert_serves(proxy)
+        time.sleep(1)
+    assert all(status(client) == 200 for client in bodies)
+    for client in heads:  # header_timeout has closed them.
+        with contextlib.suppress(ConnectionError):
+            assert client.recv(12) in (b"", b"HTTP/1.1 408")
+
+
+def test_slow_readers(start, stack):
+    proxy = start()
+    request = GET.replace(b"/", b"/1000", 1)
+    clients = [connect(proxy, stack, request) for _ in range(300)]
+    for _ in range(10):
+        assert all(client.recv(1000) for client in clients)
+        assert_serves(proxy)
+        time.sleep(1)
+    assert proxy.upstreams()["a"]["in_flight"] >= len(clients)
+
+
+def test_10_gb_each_way(start, stack):
+    proxy, blocks, crc = start(), 10_000, 0
+    length = blocks * len(BLOCK)
+    head = b"PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n" % length
+    client = connect(proxy, stack, head)
+    for _ in range(blocks):
+        client.sendall(BLOCK)
+        crc = zlib.crc32(BLOCK, crc)
+    with http.client.HTTPResponse(client) as reply:
+        reply.begin()
+        assert int(reply.read()) == crc
+    client.sendall(GET.replace(b"/", b"/%d" % blocks, 1))
+    with http.client.HTTPResponse(client) as reply:
+        reply.begin()
+        assert crc_of(reply, length) == crc
+
+
+def test_10000_upstreams_and_routes(start, port):
+    routes = "".join(
+        f'[[routes]]\nhost = "h{n}.test"\npool = "api"\n' for n in range(10_000)
+    )
+    settings = (
+        'key = "host"\nupstream_header = "X-Upstream"\n'
+        'health = { interval = "1m", timeout = "30s" }'
+    )
+    upstreams = {f"u{n}": port for n in range(10_000)}
+    proxy = start(routes, pool("api", upstreams, settings))
+    assert {u["state"] for u in proxy.upstreams().values()} == {"up"}
+    for first in range(3):
+        del upstreams[f"u{first}"]
+        tables = routes + pool("api", upstreams, settings)
+        proxy.reload("workers = 2\n" + LISTENER + tables)
+        for n in range(first, 10_000, 50):
+            assert fetch(proxy.ports[0], "/", {"Host": f"h{n}.test"})[0] == 200
+    assert "u9999" in proxy.admin("/metrics")
+
+
+def test_http2_streams_reset_at_once(start):
+    proxy = start()
+    # GET, http, / and an authority, from HPACK's static table.
+    fields = b"\x82\x86\x84\x01\x01a"
+    burst = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + SettingsFrame().serialize()
+    for stream in range(1, 20_000, 2):
+        burst += HeadersFrame(
+            stream, fields, flags=["END_HEADERS", "END_STREAM"]
+        ).serialize()
+        burst += RstStreamFrame(stream, 8).serialize()
+
+    def flood():
+        until = time.monotonic() + 10
+        for _ in range(2000):
+            with contextlib.ExitStack() as stack, contextlib.suppress(ConnectionError):
+                client = connect(proxy, stack, burst)
+                client.shutdown(socket.SHUT_WR)
+                while client.recv(1 << 16):
+                    pass
+            if time.monotonic() > until:
+                break
+
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        floods = [threads.submit(flood) for _ in range(4)]
+        while concurrent.futures.wait(floods, 0.1).not_done:
+            assert_serves(proxy)
+    assert [done.result() for done in floods] == [None] * 4
+    proxy.wait_until(lambda u: (u["a"]["state"], u["a"]["in_flight"]) == ("up", 0))
