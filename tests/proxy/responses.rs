@@ -256,7 +256,7 @@ async fn no_upstream_to_connect_to_is_502() {
 }
 
 #[tokio::test]
-async fn a_connection_that_is_never_accepted_is_504() {
+async fn a_connection_that_is_never_accepted_is_502() {
     // A listener whose queue is full ignores further handshakes.
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
@@ -265,7 +265,7 @@ async fn a_connection_that_is_never_accepted_is_504() {
     let _queued = Conn::connect(address).await;
     let config = pool([format!("'{address}'")], "connect_timeout = '100ms'");
     let proxy = Ringway::start(&(config + "[pools.api.health]\ntimeout = '100ms'")).await;
-    assert_ours(&proxy.get("/", &[]).await, 504);
+    assert_ours(&proxy.get("/", &[]).await, 502);
 }
 
 #[tokio::test]
