@@ -273,7 +273,7 @@ async fn an_unread_stream_of_tiny_frames_never_kills_its_neighbours() {
     let (response, _) = client.open("GET", "/", &[], true).await;
     let mut tokens = upstream.accept().await.head(200, &[], false);
     // The first part uses up the client's window, so that the rest waits in the proxy.
-    assert!(h2_send(&mut tokens, &[0; 600_000]).await);
+    assert!(h2_send(&mut tokens, &[0; 400_000]).await);
     for _ in 0..20_000 {
         tokens.send_data(Bytes::from_static(b"t"), false).unwrap();
     }
@@ -284,6 +284,6 @@ async fn an_unread_stream_of_tiny_frames_never_kills_its_neighbours() {
     assert_eq!(neighbour.response().await.text(), "alive");
     assert_eq!(
         H2Client::response(response).await.unwrap().body.len(),
-        620_000
+        420_000
     );
 }

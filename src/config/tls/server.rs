@@ -30,7 +30,8 @@ impl ServerTls {
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(verifier)
             .with_cert_resolver(Arc::new(ByName::new(identities)));
-        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        // A client that offers none of these is refused, and `curl --http1.0` offers only its own.
+        config.alpn_protocols = ["h2", "http/1.1", "http/1.0"].map(Vec::from).into();
         // The default session cache is one mutex for all workers. New ticket keys for each
         // configuration also mean that no session outlives the `client_ca` that admitted it.
         config.session_storage = Arc::new(NoServerSessionStorage {});

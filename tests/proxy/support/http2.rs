@@ -184,7 +184,8 @@ pub async fn h2_send(stream: &mut SendStream<Bytes>, mut data: &[u8]) -> bool {
     while !data.is_empty() {
         stream.reserve_capacity(data.len());
         if stream.capacity() == 0 {
-            let Some(Ok(_)) = poll_fn(|cx| stream.poll_capacity(cx)).await else {
+            let Some(Ok(_)) = within("a window", poll_fn(|cx| stream.poll_capacity(cx))).await
+            else {
                 return false;
             };
             continue;

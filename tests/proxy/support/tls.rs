@@ -70,7 +70,7 @@ impl Identity {
         };
         let mut config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
-            .expect("ring has them")
+            .expect("the provider has them")
             .with_client_cert_verifier(verifier.expect("a verifier"))
             .with_single_cert(vec![self.cert.der().clone()], self.key_der())
             .expect("a matching key");
@@ -87,7 +87,7 @@ impl TlsClient {
     pub fn new(trusted: &Authority, alpn: &[&str], identity: Option<&Identity>) -> Self {
         let builder = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
-            .expect("ring has them")
+            .expect("the provider has them")
             .with_root_certificates(trusted.roots());
         let mut config = match identity {
             Some(me) => builder
