@@ -4,15 +4,13 @@ use std::time::Instant;
 
 use http::StatusCode;
 
-use super::api::{Located, MAX_KEYS, PassedOver, Question};
+use super::api::{Located, MAX_KEYS, MAX_LISTED, PassedOver, Question};
 use super::reply::{self, Refusal, Reply};
 use crate::config::KeySource;
 use crate::placement::{Algorithm, Placement};
 use crate::routing::{Pool, Snapshot, key};
 
 const DEFAULT_REPLICAS: usize = 3;
-/// The most upstreams named in one answer, over all its keys.
-const MAX_LISTED: usize = 100_000;
 const MAX_PASSED_OVER: usize = 10;
 
 pub async fn reply(snapshot: &Snapshot, body: &[u8]) -> Result<Reply, Refusal> {

@@ -74,6 +74,11 @@ impl AdminArgs {
                 };
                 (addresses, admin)
             }
+            None if config.path().is_err() => {
+                return Err(Error::failed(
+                    "no config file says where the proxy is; pass --admin HOST:PORT, or --config",
+                ));
+            }
             None => match listeners(config)? {
                 (Some(admin), _) => (vec![fixed(admin.address)?], Some(admin)),
                 (None, listener) => return listener.map(Contact::Listener).ok_or_else(no_admin),

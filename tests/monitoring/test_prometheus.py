@@ -100,5 +100,7 @@ def test_every_alert_watches_real_series_and_is_quiet_on_a_healthy_proxy(query):
 def test_every_alert_fires_on_its_trouble():
     cases = Path(__file__).with_name("troubles.yaml")
     run("promtool", "test", "rules", cases)
-    untested = [rule["alert"] for rule in RULES if rule["alert"] not in cases.read_text()]
+    untested = [
+        rule["alert"] for rule in RULES if rule["alert"] not in cases.read_text()
+    ]
     assert untested == []

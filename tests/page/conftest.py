@@ -30,7 +30,7 @@ def visit(browser):
         if message.type == "error" and "Failed to load resource" not in message.text:
             faults.append(message.text)
 
-    def open_page(url, width=1200, height=800, **options):
+    def open_page(url, width=1200, height=600, **options):
         page = browser.new_page(viewport={"width": width, "height": height}, **options)
         origin = "/".join(url.split("/")[:3]) + "/"
         page.on("pageerror", lambda error: faults.append(error.message))

@@ -43,7 +43,9 @@ def key_of(demo, name):
     keys = (f"user-{n}" for n in range(200))
     answer = f"Hello from {name}\n".encode()
     return next(
-        key for key in keys if fetch(demo.ports[0], "/", {"Session-ID": key})[1] == answer
+        key
+        for key in keys
+        if fetch(demo.ports[0], "/", {"Session-ID": key})[1] == answer
     )
 
 
@@ -113,8 +115,11 @@ def test_by_keyboard_alone_a_key_s_owner_is_found_and_explained(demo, visit):
 
 def test_pause_holds_the_page_still(demo, visit):
     page = visit(demo.link())
+    expect(page.locator(".count")).to_have_text("3 of 3 up")
     page.get_by_role("button", name="Pause").press("Enter")
     demo.switch("b", "down")
+    # Another tab needs two polls to show a rate.
+    expect(tile(visit(demo.link()), "Requests")).to_have_text(NUMBER)
     expect(page.locator("#readiness")).to_have_text("paused")
     expect(page.locator(".count")).to_have_text("3 of 3 up")
     page.get_by_role("button", name="Pause").press("Enter")

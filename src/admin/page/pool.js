@@ -77,8 +77,8 @@ class PoolCard {
   drawRows() {
     const all = this.pool.upstreams;
     const hidden = all.length - this.rowLimit;
-    // When not all fit, those in trouble come first.
-    const ordered = hidden > 0 ? [...all].sort((a, b) => (a.state === "up") - (b.state === "up")) : all;
+    // In a table long enough to scroll, those in trouble come first.
+    const ordered = all.length > 8 ? [...all].sort((a, b) => (a.state === "up") - (b.state === "up")) : all;
     const shown = ordered.slice(0, this.rowLimit);
     this.rows = carryOver(this.rows, shown.map(({ name }) => name), () => clone("row"));
     for (const upstream of shown) this.drawRow(this.rows.get(upstream.name), upstream);
