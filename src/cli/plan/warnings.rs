@@ -46,6 +46,9 @@ pub fn of_needless(before: &Pool, after: &Pool, movement: &Movement) -> Option<S
         Algorithm::EnvoyRing | Algorithm::Modulo => {
             "; this algorithm reshuffles when its upstreams change"
         }
+        _ if replaces(before, after) => {
+            "; an upstream that replaces another can take over its `name`, and with it its keys"
+        }
         _ => "",
     };
     Some(format!(
@@ -73,6 +76,11 @@ fn renames(before: &Pool, after: &Pool) -> Option<String> {
         "`{from}` is renamed `{to}`{others}: an upstream is known by its name, so this removes one and \
          adds another; keep `name = \"{from}\"` and no key has to move for it"
     ))
+}
+
+fn replaces(before: &Pool, after: &Pool) -> bool {
+    let (old, new) = (names(before), names(after));
+    !old.is_subset(&new) && !new.is_subset(&old)
 }
 
 fn names(pool: &Pool) -> HashSet<&str> {

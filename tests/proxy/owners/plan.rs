@@ -131,6 +131,7 @@ async fn edits_that_move_more_than_they_seem_to_are_warned_of() {
             named(&["a, drain = true"], ""),
             "no upstream takes keys",
         ),
+        ("", named(&["a", "b", "d"], ""), "take over its `name`"),
         (haproxy, named(&["b", "c"], haproxy), "without `id`"),
         (
             slots,
