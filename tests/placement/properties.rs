@@ -5,7 +5,7 @@ use std::cell::Cell;
 use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 use ringway::placement::{Algorithm, Member, Placement};
 
-const COMPATIBLE: [Algorithm; 9] = [
+pub const COMPATIBLE: [Algorithm; 9] = [
     Algorithm::Nginx,
     Algorithm::Haproxy,
     Algorithm::EnvoyRing,

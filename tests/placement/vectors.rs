@@ -5,16 +5,7 @@ use std::collections::HashSet;
 use ringway::placement::{Algorithm, Key, Member, Placement};
 use serde_json::Value;
 
-const COMPATIBLE: [Algorithm; 8] = [
-    Algorithm::Nginx,
-    Algorithm::Haproxy,
-    Algorithm::EnvoyRing,
-    Algorithm::Maglev,
-    Algorithm::Rendezvous,
-    Algorithm::Ketama,
-    Algorithm::Slots,
-    Algorithm::Tokens,
-];
+use crate::properties::COMPATIBLE;
 
 #[test]
 fn the_ring_gives_the_recorded_preference_lists() {
@@ -80,7 +71,7 @@ fn each_compatible_mode_gives_its_peers_recorded_owners() {
         let found: Vec<String> = keys.split(' ').map(owner).collect();
         assert_eq!(found.join(" "), owners, "{case}");
     }
-    assert!(untested.is_empty(), "{untested:?}");
+    assert_eq!(untested, [Algorithm::Modulo].into(), "only it has no peer");
 }
 
 /// From an entry of `upstreams`, as JSON.
@@ -102,5 +93,15 @@ fn member(entry: &Value) -> Member {
     match number("id") {
         Some(id) => member.with_id(id),
         None => member,
+    }
+}
+
+#[test]
+fn modulo_is_the_remainder_of_the_hash() {
+    let members = [Member::new("a").with_weight(2), Member::new("b")];
+    let placement = Placement::new(Algorithm::Modulo, &members).unwrap();
+    for key in (0..100).map(|number| format!("user:{number}")) {
+        let hash = murmur3::murmur3_x64_128_of_slice(key.as_bytes(), 0) as u64;
+        assert_eq!(placement.owner(&key), Some([0, 0, 1][(hash % 3) as usize]));
     }
 }
