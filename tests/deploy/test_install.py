@@ -14,6 +14,17 @@ ROOT = Path(__file__).parents[2]
 TARGET = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
 
 
+@pytest.fixture(autouse=True)
+def keep_the_debug_build():
+    """`cargo install` moves its binary out of the target folder, where other tests expect one."""
+    built, kept = TARGET / "debug/ringway", TARGET / "debug/ringway.kept"
+    if built.exists():
+        built.replace(kept)
+    yield
+    if kept.exists():
+        kept.replace(built)
+
+
 def from_package(source):
     package = ["cargo", "package", "--locked", "--no-verify", "--allow-dirty"]
     run(*package, "--target-dir", source, cwd=ROOT)

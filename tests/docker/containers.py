@@ -14,6 +14,7 @@ from harness import DEADLINE, HOST, eventually, run
 
 IMAGE = os.environ["RINGWAY_IMAGE"]
 DEBIAN = os.environ["BACKEND_IMAGE"]
+COMPOSE = os.environ["COMPOSE"].split()
 SHIPPED = Path(__file__).parents[2] / "docker"
 KEYS = [f"user-{n}" for n in range(200)]
 
@@ -69,14 +70,9 @@ class Project:
         self.network = f"{self.name}_default"
 
     def compose(self, *arguments):
-        tool = (
-            ["docker-compose"]
-            if shutil.which("docker-compose")
-            else ["docker", "compose"]
-        )
         files = ["-f", "compose.yaml", "-f", "compose.test.yaml"]
         env = {**os.environ, "RINGWAY_PORT": "0"}
-        return run(*tool, "-p", self.name, *files, *arguments, cwd=self.folder, env=env)
+        return run(*COMPOSE, "-p", self.name, *files, *arguments, cwd=self.folder, env=env)
 
     def containers(self, service):
         """The service's running containers."""
