@@ -1,7 +1,7 @@
 //! A snapshot with one worker's own state beside it: open connections and retry budgets.
 
 use std::cell::{Cell, OnceCell};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -65,6 +65,10 @@ impl View {
                 });
             }
         }
+        let kept: HashSet<_> = view.backends().map(Rc::as_ptr).collect();
+        (old.into_iter().flat_map(Self::backends))
+            .filter(|backend| !kept.contains(&Rc::as_ptr(backend)))
+            .for_each(|backend| backend.link.retire());
         view
     }
 

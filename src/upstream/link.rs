@@ -1,6 +1,6 @@
 //! One worker's open connections to one upstream.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -22,6 +22,7 @@ pub struct Link {
     )]
     idle: RefCell<Vec<Box<http1::Connection>>>,
     shared: http2::Connections,
+    is_retired: Cell<bool>,
 }
 
 impl Link {
@@ -30,6 +31,7 @@ impl Link {
             target,
             idle: RefCell::default(),
             shared: http2::Connections::default(),
+            is_retired: Cell::new(false),
         }
     }
 
@@ -84,7 +86,7 @@ impl Link {
     pub fn recycle(&self, exchange: Exchange, now: Instant) {
         if let Kind::Http1(mut connection) = exchange.0 {
             let mut idle = self.idle.borrow_mut();
-            if idle.len() < MAX_IDLE && connection.rest(now) {
+            if !self.is_retired.get() && idle.len() < MAX_IDLE && connection.rest(now) {
                 idle.push(connection);
             }
         }
@@ -101,6 +103,12 @@ impl Link {
     /// Gives up the idle connections' descriptors.
     pub fn close_idle(&self) {
         self.idle.borrow_mut().clear();
+    }
+
+    /// Keeps no idle connection from now on, though streams may hold this link for long.
+    pub fn retire(&self) {
+        self.is_retired.set(true);
+        self.close_idle();
     }
 
     fn call(
