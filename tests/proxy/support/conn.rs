@@ -194,7 +194,7 @@ impl Conn {
         tcp.set_linger(Some(Duration::ZERO)).expect("linger");
     }
 
-    pub(super) fn into_io(self) -> Box<dyn Io> {
+    pub fn into_io(self) -> Box<dyn Io> {
         assert!(self.unread.is_empty(), "bytes would be lost");
         self.io
     }

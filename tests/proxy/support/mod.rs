@@ -13,9 +13,12 @@ mod conn;
 mod echo;
 mod http2;
 mod message;
+mod nameserver;
+mod owners;
 mod process;
 mod rig;
 mod tls;
+mod traffic;
 mod upstream;
 
 use std::fmt::Display;
@@ -25,10 +28,13 @@ pub use conn::Conn;
 pub use echo::Echo;
 pub use http2::{H2Client, H2Upstream, h2_body, h2_send};
 pub use message::Message;
+pub use nameserver::NameServer;
+pub use owners::{ALERT, KEYS, NEVER_DOWN, key_preferring, named, owners_among};
 pub use process::{Ringway, Setup, Signal};
 pub use rig::{CHUNKED_POST, CHUNKED_REPLY, Rig};
 pub use tls::{Authority, TlsClient};
-pub use upstream::{Port, RawUpstream};
+pub use traffic::{Laps, Traffic};
+pub use upstream::{Port, RawUpstream, Serving};
 
 pub const DEADLINE: Duration = Duration::from_secs(30);
 
