@@ -15,6 +15,7 @@ mod limits;
 mod listeners;
 mod load_bound;
 mod moves;
+mod operate;
 mod owners;
 mod pin;
 mod reload;

@@ -23,6 +23,7 @@ pub struct Setup {
     folder: TempDir,
     env: Vec<(String, String)>,
     ulimit: Option<String>,
+    arguments: Vec<String>,
 }
 
 /// Killed on drop, which fails the test if it logged a panic or an error that was not allowed.
@@ -51,6 +52,7 @@ impl Setup {
             folder: tempfile::tempdir().expect("a temporary folder"),
             env: Vec::new(),
             ulimit: None,
+            arguments: vec!["run".to_owned()],
         };
         setup.configure(config);
         setup
@@ -69,6 +71,12 @@ impl Setup {
     /// Runs the process under the shell's `ulimit` with these arguments.
     pub fn ulimit(mut self, arguments: &str) -> Self {
         self.ulimit = Some(arguments.to_owned());
+        self
+    }
+
+    /// Starts the proxy with these arguments, in place of `run`.
+    pub fn arguments(mut self, arguments: &[&str]) -> Self {
+        self.arguments = arguments.iter().map(ToString::to_string).collect();
         self
     }
 
@@ -117,8 +125,7 @@ impl Setup {
 
     /// Starts the proxy and waits only until it listens.
     pub async fn spawn(self) -> Ringway {
-        let mut child = (self.binary().args(["run", "--config"]))
-            .arg(self.path("ringway.toml"))
+        let mut child = (self.binary().args(&self.arguments))
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn()

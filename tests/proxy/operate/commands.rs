@@ -1,0 +1,226 @@
+//! `status`, `reload` and `health`, against a running proxy.
+
+use serde_json::{Value, json};
+
+use super::with_token;
+use crate::support::{ALERT, Echo, Port, Ringway, Setup, Signal, pool};
+
+#[derive(Debug)]
+struct Ran {
+    code: i32,
+    out: String,
+    err: String,
+}
+
+impl Ran {
+    fn json(&self) -> Value {
+        serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
+    }
+
+    #[track_caller]
+    fn failed(&self, code: i32, cause: &str) {
+        assert!(self.code == code && self.err.contains(cause), "{self:?}");
+    }
+}
+
+async fn run(setup: &Setup, line: &str) -> Ran {
+    let output = setup.command(&line.split(' ').collect::<Vec<_>>()).await;
+    Ran {
+        code: output.status.code().expect("no signal"),
+        out: String::from_utf8(output.stdout).unwrap(),
+        err: String::from_utf8(output.stderr).unwrap(),
+    }
+}
+
+/// The `[admin]` table that says where this proxy listens.
+fn table_of(proxy: &Ringway) -> String {
+    format!("\n[admin]\naddress = '{}'\n", proxy.admin)
+}
+
+/// A proxy whose file names the port that it got, as a real file would.
+async fn start(config: &str) -> Ringway {
+    let proxy = Ringway::start(config).await;
+    proxy.reload(&(config.to_owned() + &table_of(&proxy))).await;
+    proxy
+}
+
+#[tokio::test]
+async fn status_shows_states_shares_and_changes() {
+    let echoes = Echo::many(["a", "b"]);
+    let proxy = start(&(pool(&echoes, "") + ALERT)).await;
+    echoes[1].set_health(503);
+    proxy.wait_state("b", "down").await;
+    proxy.get("/status/500", &[]).await;
+    proxy.wait_upstream("a", "errors", 1).await;
+    proxy.wait_upstream("a", "in_flight", 0).await;
+
+    let Ran { code, out, .. } = run(&proxy.setup, "status").await;
+    let row = |name: &str| {
+        let mut rows = out
+            .lines()
+            .map(|line| Vec::from_iter(line.split_whitespace()));
+        rows.find(|row| row.first() == Some(&name)).expect("a row")
+    };
+    assert_eq!(code, 0);
+    assert_eq!(
+        row("a")[2..8],
+        ["up", "1", "100.0%", "0", "1", "1"],
+        "{out}"
+    );
+    assert_eq!(
+        row("b")[2..],
+        ["down", "1", "0.0%", "0", "0", "0", "-"],
+        "{out}"
+    );
+    assert!(row("b:").concat().contains("503"), "{out}");
+    assert!(
+        out.contains("api  down: b (") && out.contains("% of keys moved)"),
+        "{out}"
+    );
+
+    let json = run(&proxy.setup, "status --pool api --json").await.json();
+    assert_eq!(json["pools"]["api"]["upstreams"][1]["state"], "down");
+    assert_eq!(json["changes"][0]["cause"], "health");
+    (run(&proxy.setup, "status --pool web").await).failed(1, "the proxy has api");
+}
+
+#[tokio::test]
+async fn reload_reports_the_changes_or_the_faults() {
+    let echoes = Echo::many(["a", "b"]);
+    let mut proxy = start(&pool(&echoes[..1], "")).await;
+    let same = run(&proxy.setup, "reload").await;
+    assert_eq!(same.out, "reloaded as generation 3; nothing changed\n");
+
+    proxy
+        .setup
+        .configure(&(pool(&echoes, "") + &table_of(&proxy)));
+    let grown = run(&proxy.setup, "reload").await;
+    assert!(
+        grown.code == 0 && grown.out.contains("added b"),
+        "{grown:?}"
+    );
+
+    proxy.allow_error("reload failed");
+    proxy
+        .setup
+        .configure(&(pool(&echoes, "retrys = 1\nvnodes = 0") + &table_of(&proxy)));
+    let broken = run(&proxy.setup, "reload").await;
+    broken.failed(1, "ringway.toml:5:1");
+    broken.failed(1, "vnodes");
+    let json = run(&proxy.setup, "reload --json").await.json();
+    assert_eq!(
+        (&json["ok"], json["faults"].as_array().unwrap().len()),
+        (&json!(false), 2)
+    );
+
+    // The broken file still says where to ask.
+    let status = run(&proxy.setup, "status").await;
+    assert!(
+        status.code == 0 && status.out.contains("retrys"),
+        "{status:?}"
+    );
+    assert_eq!(run(&proxy.setup, "health").await.out, "ready\n");
+}
+
+#[tokio::test]
+async fn the_token_comes_from_the_flag_the_environment_or_the_file() {
+    let echo = Echo::start("a");
+    let proxy = Ringway::start(&(pool([&echo], "") + &with_token("s3cret"))).await;
+    let status = format!("status --admin http://{}/", proxy.admin);
+    let bare = Setup::new(&pool([&echo], "")).env("RINGWAY_ADMIN_TOKEN", "");
+    run(&bare, &status)
+        .await
+        .failed(1, "the admin token is needed");
+    run(&bare, &format!("{status} --token nope"))
+        .await
+        .failed(1, "the admin token is wrong");
+    assert_eq!(
+        run(&bare, &format!("{status} --token s3cret")).await.code,
+        0
+    );
+    assert_eq!(
+        run(&bare, &format!("health --admin {}", proxy.admin))
+            .await
+            .code,
+        0
+    );
+
+    bare.configure(&format!(
+        "{}{}token = 's3cret'",
+        pool([&echo], ""),
+        table_of(&proxy)
+    ));
+    assert_eq!(run(&bare, "status").await.code, 0);
+    let exported = Setup::new("").env("RINGWAY_ADMIN_TOKEN", "s3cret");
+    assert_eq!(run(&exported, &status).await.code, 0);
+}
+
+#[tokio::test]
+async fn a_stranger_is_recognised_and_never_gets_the_file_s_token() {
+    let echo = Echo::start("a");
+    let setup = Setup::new(&(pool([&echo], "") + &with_token("s3cret")));
+    let setup = setup.env("RINGWAY_ADMIN_TOKEN", "");
+    let asked = run(&setup, &format!("status --admin {}", echo.address())).await;
+    asked.failed(
+        1,
+        "does not answer /status as ringway's admin listener does",
+    );
+    assert_eq!(echo.last().header("authorization"), None);
+}
+
+#[tokio::test]
+async fn health_fails_once_shutdown_begins() {
+    let echo = Echo::start("a");
+    let proxy = start(&format!("shutdown_delay = '1h'\n{}", pool([&echo], ""))).await;
+    assert_eq!(
+        run(&proxy.setup, "health --json").await.json(),
+        json!({"ok": true})
+    );
+    proxy.signal(Signal::TERM);
+    proxy.stderr.wait_for("shutting down").await;
+    let stopping = run(&proxy.setup, "health --json").await;
+    stopping.failed(1, "not ready");
+    assert_eq!(stopping.json(), json!({"ok": false}));
+}
+
+#[tokio::test]
+async fn with_no_admin_listener_health_tries_the_first_listener() {
+    let echo = Echo::start("a");
+    let (proxy, closed) = (Ringway::start(&pool([&echo], "")).await, Port::reserve());
+    let setup = Setup::new("");
+    for (address, code) in [(proxy.listeners[0], 0), (closed.address, 1)] {
+        let listener = format!("[[listeners]]\naddress = '{address}'\n");
+        setup.write("ringway.toml", listener + &pool([&echo], ""));
+        let Ran {
+            code: got,
+            out,
+            err,
+        } = run(&setup, "health").await;
+        assert!(
+            got == code && (out + &err).contains(&address.to_string()),
+            "{err}"
+        );
+    }
+    run(&setup, "status")
+        .await
+        .failed(1, "add an [admin] table");
+}
+
+#[tokio::test]
+async fn an_admin_listener_that_cannot_be_found_is_explained() {
+    let (echo, closed) = (Echo::start("a"), Port::reserve());
+    let setup = Setup::new(&pool([&echo], ""));
+    for command in ["status", "reload", "health"] {
+        run(&setup, command)
+            .await
+            .failed(1, "only the proxy's log knows the port");
+        let refused = run(&setup, &format!("{command} --admin {}", closed.address)).await;
+        refused.failed(
+            1,
+            &format!("cannot ask the admin listener at {}", closed.address),
+        );
+        run(&setup, &format!("{command} --admin 9901"))
+            .await
+            .failed(2, "HOST:PORT");
+    }
+}
