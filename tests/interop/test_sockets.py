@@ -40,7 +40,7 @@ async def converse(url, user):
     client = socketio.AsyncClient(reconnection=False)
     try:
         await client.connect(
-            url, {"Key": f"user:{user}"}, transports=["polling"], wait_timeout=10
+            f"{url}?user={user}", transports=["polling"], wait_timeout=10
         )
         answers = [await client.call("who", n, timeout=10) for n in range(5)]
     finally:
@@ -51,7 +51,7 @@ async def converse(url, user):
 
 def test_socketio_long_polling_over_three_servers(site):
     ports = {name: site.app(name).port for name in "abc"}
-    proxy = site.proxy(ports)
+    proxy = site.proxy(ports, 'key = "query:user"')
 
     async def crowd():
         return await asyncio.gather(*(converse(site.plain, n) for n in range(15)))
