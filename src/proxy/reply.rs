@@ -38,7 +38,8 @@ impl Reply {
         }
     }
 
-    pub(super) fn text(text: Bytes, visit: Visit, patience: Duration) -> Self {
+    pub(super) fn text(text: Bytes, mut visit: Visit, patience: Duration) -> Self {
+        visit.dismiss_upload();
         let source = if text.is_empty() {
             Source::Done
         } else {
@@ -73,6 +74,7 @@ impl Reply {
                 std::mem::replace(&mut self.source, Source::Done)
         {
             lease.backend.link.recycle(exchange, Instant::now());
+            self.visit.iter_mut().for_each(Visit::dismiss_upload);
         }
     }
 }

@@ -1,11 +1,12 @@
 //! One request from its head to the end of its reply, however that comes.
 
 use std::rc::Rc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use http::Version;
 use http::header::TRAILER;
 use http_body::Body;
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
 use super::Session;
@@ -14,6 +15,9 @@ use super::fields::scrub_trailers;
 use super::record::Record;
 use crate::routing::Snapshot;
 use crate::upstream::Upload;
+
+/// How long an HTTP/2 client may go on with an upload that has had its answer.
+const LINGER: Duration = Duration::from_secs(2);
 
 /// Dropping it tells the connection, and writes the access log's line.
 pub struct Visit {
@@ -47,6 +51,18 @@ impl Visit {
             version: head.version,
             began: Instant::now(),
             record: Record::new(snapshot, head),
+        }
+    }
+
+    /// Nobody needs the rest of the upload. RFC 9113, 8.1 lets us reset an HTTP/2 stream behind
+    /// its reply, but some clients (curl 7.88) then discard the reply, so they get time to read it.
+    pub fn dismiss_upload(&mut self) {
+        if self.version == Version::HTTP_2
+            && !self.upload.is_complete()
+            && let Some(mut rest) = self.upload.take_rest()
+        {
+            let discard = async move { while let Some(Ok(_)) = rest.frame().await {} };
+            tokio::task::spawn_local(tokio::time::timeout(LINGER, discard));
         }
     }
 

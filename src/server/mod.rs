@@ -15,6 +15,8 @@ mod listen;
 mod loan;
 mod preamble;
 mod socket;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::io;

@@ -158,6 +158,11 @@ impl Upload {
         true
     }
 
+    /// Gives up what the client has yet to send.
+    pub fn take_rest(&mut self) -> Option<Incoming> {
+        self.0.as_mut()?.source.take()
+    }
+
     /// Whether the frame last given was the final one, as far as is known.
     pub(super) fn is_drained(&self) -> bool {
         self.0

@@ -1,5 +1,7 @@
 //! HTTP/2 on either leg, and its translation to and from HTTP/1.
 
+use std::future::poll_fn;
+
 use bytes::Bytes;
 use h2::Reason;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -273,7 +275,7 @@ async fn an_unread_stream_of_tiny_frames_never_kills_its_neighbours() {
     let (response, _) = client.open("GET", "/", &[], true).await;
     let mut tokens = upstream.accept().await.head(200, &[], false);
     // The first part uses up the client's window, so that the rest waits in the proxy.
-    assert!(h2_send(&mut tokens, &[0; 400_000]).await);
+    assert!(h2_send(&mut tokens, &[0; 200_000]).await);
     for _ in 0..20_000 {
         tokens.send_data(Bytes::from_static(b"t"), false).unwrap();
     }
@@ -284,6 +286,89 @@ async fn an_unread_stream_of_tiny_frames_never_kills_its_neighbours() {
     assert_eq!(neighbour.response().await.text(), "alive");
     assert_eq!(
         H2Client::response(response).await.unwrap().body.len(),
-        420_000
+        220_000
     );
+}
+
+#[tokio::test]
+async fn an_early_answer_is_whole_and_the_upload_is_then_reset_without_error() {
+    let mut rig = Rig::start("").await;
+    let client = H2Client::connect(rig.proxy.listeners[0]).await;
+    let (response, mut upload) = client.open("POST", "/", &[], false).await;
+    let mut server = rig.upstream.accept().await;
+    server.head().await;
+    server
+        .send("HTTP/1.1 413 No\r\nContent-Length: 2\r\n\r\nno")
+        .await;
+    let reply = H2Client::response(response).await.unwrap();
+    assert_eq!((reply.status(), &*reply.text()), (413, "no"));
+    let reset = within("a reset", poll_fn(|cx| upload.poll_reset(cx))).await;
+    assert_eq!(reset.unwrap(), Reason::NO_ERROR);
+    server.closed().await;
+}
+
+#[tokio::test]
+async fn an_http2_upstreams_early_answer_reaches_an_http1_client_whole() {
+    let mut upstream = H2Upstream::start();
+    let (proxy, _) = before(&upstream, "").await;
+    let upload = vec![0; 8 << 20];
+    for _ in 0..5 {
+        let mut client = proxy.connect().await;
+        // Dropping the stream resets it with NO_ERROR.
+        let refuse = async {
+            let mut body = upstream.accept().await.head(413, &[], false);
+            body.send_data("no".into(), true).unwrap();
+        };
+        let (reply, ()) = tokio::join!(client.call("POST", "/", &[], &upload), refuse);
+        assert_eq!((reply.status(), &*reply.text()), (413, "no"));
+    }
+}
+
+#[tokio::test]
+async fn an_http2_upstream_gets_no_expectation_or_upgrade_and_its_1xx_is_not_final() {
+    let mut upstream = H2Upstream::start();
+    let (proxy, _) = before(&upstream, "").await;
+    let mut client = proxy.connect().await;
+    let head = "PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\
+                Connection: upgrade\r\nUpgrade: websocket\r\n\r\n";
+    assert_eq!(client.ask(head).await.status(), 100);
+    client.send("hi").await;
+    let mut stream = upstream.accept().await;
+    let request = stream.message().await;
+    assert_eq!(request.text(), "hi");
+    assert_eq!(request.header("expect").or(request.header("upgrade")), None);
+    let hint = http::Response::builder().status(103).body(()).unwrap();
+    stream.respond.send_informational(hint).unwrap();
+    stream.reply("final");
+    assert_eq!(client.response().await.text(), "final");
+}
+
+#[tokio::test]
+async fn connect_is_refused() {
+    let echo = Echo::start("a");
+    let proxy = Ringway::start(&pool([&echo], "")).await;
+    let client = H2Client::connect(proxy.listeners[0]).await;
+    let authority = echo.address().to_string();
+    let (response, _open) = client.open("CONNECT", &authority, &[], false).await;
+    assert_eq!(within("a head", response).await.unwrap().status(), 501);
+    assert!(echo.seen().requests.is_empty());
+}
+
+#[tokio::test]
+async fn an_unread_upload_of_tiny_frames_never_kills_its_neighbours() {
+    let mut upstream = H2Upstream::start();
+    let (_proxy, client) = before(&upstream, "").await;
+    let (_response, mut upload) = client.open("POST", "/", &[], false).await;
+    let mut unread = upstream.accept().await;
+    assert!(h2_send(&mut upload, &[0; 200_000]).await);
+    for _ in 0..20_000 {
+        upload.send_data(Bytes::from_static(b"t"), false).unwrap();
+    }
+    upload.send_data(Bytes::new(), true).unwrap();
+    tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+
+    let (response, _) = client.open("GET", "/", &[], true).await;
+    upstream.accept().await.reply("alive");
+    assert_eq!(H2Client::response(response).await.unwrap().text(), "alive");
+    assert_eq!(unread.message().await.body.len(), 220_000);
 }

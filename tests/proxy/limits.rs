@@ -265,7 +265,11 @@ async fn stream_timeout_cuts_a_stalled_reader() {
     write_until_closed(&mut server).await;
 
     let (mut client, _server) = rig.open(CHUNKED_POST).await;
-    write_until_closed(&mut client).await;
+    tokio::select! {
+        () = write_until_closed(&mut client) => {}
+        _ = rig.proxy.stderr.wait_for("stalled") => {}
+    }
+    assert_eq!(client.response().await.status(), 504);
     rig.proxy
         .wait_upstream(&rig.upstream.address, "in_flight", 0)
         .await;

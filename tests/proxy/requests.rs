@@ -81,7 +81,7 @@ async fn connect_is_refused() {
     let reply = client
         .call("CONNECT", &authority, &[("Host", &authority)], b"")
         .await;
-    assert!(matches!(reply.status(), 405 | 501), "{reply:?}");
+    assert_eq!(reply.status(), 501);
     assert!(echo.seen().requests.is_empty());
 }
 

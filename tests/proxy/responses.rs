@@ -66,10 +66,8 @@ async fn any_status_passes_as_the_upstreams_own() {
     let mut client = proxy.connect().await;
     for status in [201, 302, 404, 418, 500, 502, 503, 599, 999] {
         let reply = client.get(&format!("/status/{status}"), &[]).await;
-        assert_eq!(
-            (reply.status(), reply.header("proxy-status")),
-            (status, None)
-        );
+        assert_eq!(reply.line, format!("HTTP/1.1 {status} Echo"));
+        assert_eq!(reply.header("proxy-status"), None);
     }
     let seen = echo.seen();
     assert_eq!((seen.requests.len(), seen.connections), (9, 1));

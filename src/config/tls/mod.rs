@@ -16,7 +16,7 @@ use rustls::sign::CertifiedKey;
 /// A listener's TLS. Two are equal when they were built from the same file contents.
 #[derive(Clone)]
 pub struct ServerTls {
-    /// Offers `h2` and `http/1.1`, and resumes sessions by ticket.
+    /// Offers every HTTP version by ALPN, and resumes sessions by ticket.
     pub config: Arc<rustls::ServerConfig>,
     fingerprint: Fingerprint,
 }
