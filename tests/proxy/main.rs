@@ -5,6 +5,7 @@ mod support;
 mod check;
 mod dns;
 mod grpc;
+mod guarantees;
 mod harness;
 mod headers;
 mod health;

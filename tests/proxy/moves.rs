@@ -205,3 +205,19 @@ async fn handoff_waits_for_a_ramp_to_move_the_key() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn handoff_remembers_eight_changes() {
+    let echoes = Echo::many(["a", "b", "c"]);
+    let proxy = Ringway::start(&(pool(&echoes[..1], HANDOFF) + NEVER_DOWN)).await;
+    // It moves with the first change, and with none of the others.
+    let key = key_preferring(&["b", "c", "a"]);
+    for change in 1..=9 {
+        proxy
+            .reload(&(pool(&echoes[..3 - change % 2], HANDOFF) + NEVER_DOWN))
+            .await;
+        proxy.wait_state(["c", "b"][change % 2], "up").await;
+        let previous = (change <= 8).then(|| "a".into());
+        assert_eq!(handoff(&proxy, &echoes, &key).await, ("b".into(), previous));
+    }
+}

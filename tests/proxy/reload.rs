@@ -386,3 +386,26 @@ async fn a_second_process_cannot_take_the_same_port() {
     let error = String::from_utf8_lossy(&output.stderr);
     assert!(error.contains(&first.listeners[0].to_string()), "{error}");
 }
+
+#[tokio::test]
+async fn a_listener_widens_and_narrows_on_its_own_port() {
+    let echo = Echo::start("a");
+    let proxy = Ringway::start(&pool([&echo], "")).await;
+    let port = proxy.listeners[0].port();
+    let mut open = proxy.connect().await;
+    for host in ["", "127.0.0.1"] {
+        proxy
+            .reload(&(listener(format!("{host}:{port}")) + &pool([&echo], "")))
+            .await;
+        assert_eq!(open.get("/", &[]).await.upstream(), "a");
+        let second = SocketAddr::from(([127, 0, 0, 2], port));
+        match host {
+            "" => assert_eq!(
+                Conn::connect(second).await.get("/", &[]).await.upstream(),
+                "a"
+            ),
+            _ => wait_until_closed(second).await,
+        }
+    }
+    assert_eq!(proxy.get("/", &[]).await.upstream(), "a");
+}

@@ -1,8 +1,9 @@
 //! `replication`: best-effort copies for the next upstreams in a key's preference list.
 
+use crate::pin::{PIN, pin_of};
 use crate::support::{
-    CHUNKED_POST, Echo, NEVER_DOWN, RawUpstream, Ringway, eventually, key_preferring, named, noise,
-    pool,
+    CHUNKED_POST, Echo, NEVER_DOWN, RawUpstream, Ringway, Signal, eventually, key_preferring,
+    named, noise, pool,
 };
 
 const COPIES: &str = "replication = { copies = 2, methods = ['PUT', 'POST'] }";
@@ -149,4 +150,52 @@ async fn copies_for_a_stalled_upstream_are_dropped_until_it_recovers() {
     proxy.wait_state("b", "up").await;
     client.call("PUT", "/", &[("Key", &key)], &body).await;
     wait_for_copies(&proxy, "delivered", 1).await;
+}
+
+#[tokio::test]
+async fn a_pinned_clients_copies_go_where_it_will_fail_over() {
+    let mut echoes = Echo::many(["a", "b", "c", "d"]);
+    let proxy = Ringway::start(&(pool(&echoes, &format!("{COPIES}\n{PIN}")) + NEVER_DOWN)).await;
+    let mut pins = Vec::new();
+    for key in (0..40).map(|key| key.to_string()) {
+        let reply = proxy
+            .connect()
+            .await
+            .call("PUT", "/", &[("Key", &key)], key.as_bytes())
+            .await;
+        pins.extend(
+            pin_of(&reply)
+                .filter(|_| reply.upstream() == "a")
+                .map(|pin| (key, pin)),
+        );
+    }
+    assert!(pins.len() > 5);
+    wait_for_copies(&proxy, "delivered", 40).await;
+    echoes[0].stop().await;
+    for (key, pin) in pins {
+        let reply = proxy.get("/", &[("Key", &key), ("Cookie", &pin)]).await;
+        let heir = echoes
+            .iter()
+            .find(|echo| echo.name == reply.upstream())
+            .unwrap();
+        assert!(heir.seen().requests.iter().any(|copy| copy.text() == key));
+    }
+}
+
+#[tokio::test]
+async fn shutdown_waits_for_copies() {
+    let (owner, mut replica) = (Echo::start("a"), RawUpstream::start());
+    let config = pool([owner.to_string(), named("b", &replica, "")], COPIES) + NEVER_DOWN;
+    let mut proxy = Ringway::start(&format!("shutdown_timeout = '1h'{config}")).await;
+    let (mut client, key) = (proxy.connect().await, key_preferring(&["a", "b"]));
+    client.call("PUT", "/", &[("Key", &key)], b"v").await;
+    let mut copy = replica.accept().await;
+    proxy.signal(Signal::TERM);
+    client.closed().await;
+    for _ in 0..20 {
+        assert_eq!(proxy.admin_get("/readyz").await.status(), 503);
+    }
+    copy.request().await;
+    copy.reply("").await;
+    assert_eq!(proxy.exited().await.code(), Some(0));
 }

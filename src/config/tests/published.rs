@@ -14,7 +14,7 @@ const FULL: &str = include_str!("../../../config/full.toml");
 
 #[test]
 fn shipped_files_load() {
-    for folder in ["config", "docker"] {
+    for folder in ["config", "docker", "examples"] {
         let paths = files(&root().join(folder), "toml");
         assert!(!paths.is_empty(), "{folder} has no config");
         for path in paths {
