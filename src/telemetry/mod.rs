@@ -10,7 +10,7 @@ mod logging;
 mod sink;
 mod throttle;
 
-pub use access::{AccessLog, AccessWriter, Prepared};
+pub use access::{AccessLog, AccessWriter};
 pub use entry::{Entry, key_digest};
 pub use logging::Logging;
 pub use throttle::Throttle;

@@ -3,11 +3,10 @@
 use std::net::{SocketAddr, TcpListener};
 
 use serde_json::json;
-use tokio::net::TcpStream;
 
 use super::{ask, with_token};
 use crate::support::{
-    ALERT, Conn, Echo, Port, RawUpstream, Rig, Ringway, Setup, Signal, eventually, named, pool,
+    ALERT, Conn, Echo, RawUpstream, Rig, Ringway, Setup, Signal, eventually, named, pool,
 };
 
 const OPEN: [&str; 4] = ["GET /", "GET /healthz", "GET /readyz", "GET /metrics"];
@@ -268,9 +267,7 @@ async fn a_reload_moves_removes_and_adds_the_listener() {
         .setup
         .write("ringway.toml", listener.to_owned() + &pool([&echo], ""));
     assert!(proxy.hang_up().await.contains("reloaded"));
-    // Holding the port shows that it was let go, and keeps other tests off it.
-    let vacated = Port::at(moved);
-    assert!(TcpStream::connect(vacated.address).await.is_err());
+    TcpListener::bind(moved).expect("the port is free");
 
     proxy.reload(&pool([&echo], "")).await;
     let added = proxy.logged_listeners().pop().unwrap();
