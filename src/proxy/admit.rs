@@ -13,7 +13,7 @@ use super::problem::{self, Problem};
 use super::view::View;
 use super::visit::Visit;
 use crate::config::Config;
-use crate::routing::key::Sources;
+use crate::routing::key::{Sources, host_name};
 use crate::routing::{Unrouted, client};
 use crate::upstream::MAX_FIELDS;
 
@@ -148,6 +148,9 @@ impl Head {
         if !has_one || !authority.is_none_or(is_host) {
             return Err(problem::BAD_HOST);
         }
+        if self.version == Version::HTTP_2 {
+            self.check_http2()?;
+        }
         if self.kinds.has(Kind::TransferEncoding) {
             let codings = self.fields.get_all(TRANSFER_ENCODING).into_iter();
             if !codings
@@ -156,6 +159,20 @@ impl Head {
             {
                 return Err(problem::UNKNOWN_CODING);
             }
+        }
+        Ok(())
+    }
+
+    /// What RFC 9113 calls malformed (8.2.1, 8.3.1), and `h2` accepts.
+    fn check_http2(&self) -> Result<(), &'static Problem> {
+        if let (Some(host), Some(authority)) = (self.fields.get(HOST), self.uri.authority())
+            && host_name(host.as_bytes()) != host_name(authority.as_str().as_bytes())
+        {
+            return Err(problem::BAD_HOST);
+        }
+        let mut values = self.fields.values().map(|value| value.as_bytes());
+        if values.any(|value| value.trim_ascii().len() != value.len()) {
+            return Err(problem::PADDED_FIELD);
         }
         Ok(())
     }

@@ -37,6 +37,7 @@ problems! {
     BAD_HOST = BAD_REQUEST, "http_request_error", "the request needs exactly one valid Host";
     BAD_TARGET = BAD_REQUEST, "http_request_error", "the request's target is not a path";
     AMBIGUOUS_PATH = BAD_REQUEST, "http_request_error", "the path takes another route once it is normalised";
+    PADDED_FIELD = BAD_REQUEST, "http_request_error", "a field's value begins or ends with white space";
     BAD_BODY = BAD_REQUEST, "http_request_error", "the request's body was cut or malformed";
     NO_KEY = BAD_REQUEST, "http_request_error", "the request has no key to be placed by";
     NO_ROUTE = NOT_FOUND, "destination_not_found", "no route matches the request", NoRoute;

@@ -16,7 +16,8 @@ async def who(_session, number):
 
 
 @routes.route("*", "/")
-async def name(_request):
+async def name(request):
+    await request.read()
     return web.Response(text=NAME)
 
 

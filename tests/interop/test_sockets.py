@@ -44,7 +44,8 @@ async def converse(url, user):
         )
         answers = [await client.call("who", n, timeout=10) for n in range(5)]
     finally:
-        await client.disconnect()
+        # A polite goodbye would wait for the last poll to time out.
+        await client.eio.disconnect(abort=True)
     assert [number for _, number in answers] == list(range(5))
     return {name for name, _ in answers}
 

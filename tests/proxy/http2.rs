@@ -29,7 +29,7 @@ pub async fn before(upstream: &H2Upstream, settings: &str) -> (Ringway, H2Client
 }
 
 #[tokio::test]
-async fn the_authority_becomes_the_one_host() {
+async fn the_authority_becomes_the_one_host_and_malformed_fields_are_400() {
     let echo = Echo::start("a");
     let proxy = Ringway::start(&pool([&echo], "")).await;
     let client = H2Client::connect(proxy.listeners[0]).await;
@@ -47,10 +47,10 @@ async fn the_authority_becomes_the_one_host() {
         assert_eq!(request.header("x-forwarded-host"), Some("shop.test:81"));
         assert_eq!(request.header("transfer-encoding"), None);
     }
-    let reply = client
-        .get("http://shop.test/", &[("host", "other.test")])
-        .await;
-    assert!(reply.status() == 400 || echo.last().header("host") == Some("shop.test"));
+    for malformed in [("host", "other.test"), ("x", " a"), ("x", "a\t")] {
+        let reply = client.get("http://shop.test/", &[malformed]).await;
+        assert_eq!(reply.status(), 400, "{malformed:?}");
+    }
     assert_eq!(
         proxy.get("/", &[]).await.status(),
         200,

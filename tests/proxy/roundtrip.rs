@@ -157,7 +157,7 @@ async fn any_http2_request_arrives_as_itself() {
             Some(value) => {
                 let field = (
                     HeaderName::from_static("sum"),
-                    HeaderValue::from_str(value).unwrap(),
+                    HeaderValue::from_bytes(value.as_bytes()).unwrap(),
                 );
                 upload.send_trailers(HeaderMap::from_iter([field])).unwrap();
             }

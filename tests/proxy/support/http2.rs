@@ -76,7 +76,7 @@ impl H2Client {
             .method(method)
             .uri(format!("{origin}{target}"));
         for (name, value) in headers {
-            request = request.header(*name, *value);
+            request = request.header(*name, value.as_bytes());
         }
         let request = request.body(()).expect("a valid request");
         let sender = within("a free stream", self.sender.clone().ready()).await;
@@ -145,7 +145,7 @@ impl H2Stream {
     ) -> SendStream<Bytes> {
         let mut response = Response::builder().status(status);
         for (name, value) in headers {
-            response = response.header(*name, *value);
+            response = response.header(*name, value.as_bytes());
         }
         let response = response.body(()).expect("a valid response");
         let sent = self.respond.send_response(response, end_of_stream);
