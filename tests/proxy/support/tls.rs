@@ -119,7 +119,6 @@ impl TlsClient {
     }
 }
 
-#[expect(deprecated, reason = "test peers need no post-quantum key exchange")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
