@@ -109,6 +109,7 @@ def haproxy(site: Site) -> list[str]:
 global
   nbthread 1
   maxconn 9000
+  maxpipes 256
 defaults
   mode http
   timeout connect 5s
