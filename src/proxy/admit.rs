@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::rc::Rc;
 
-use http::header::{HOST, TRANSFER_ENCODING};
+use http::header::{CONNECTION, HOST, TRANSFER_ENCODING};
 use http::{HeaderMap, Method, Request, Uri, Version};
 use hyper::body::Incoming;
 
@@ -15,7 +15,7 @@ use super::visit::Visit;
 use crate::config::Config;
 use crate::routing::key::{Sources, host_name};
 use crate::routing::{Unrouted, client};
-use crate::upstream::MAX_FIELDS;
+use crate::upstream::{MAX_FIELDS, hop};
 
 /// A request's head as it arrived.
 pub struct Head {
@@ -118,6 +118,20 @@ impl Head {
             fields: &self.fields,
             client: self.client,
         }
+    }
+
+    /// Whether an HTTP/1 client is sure to get no further request onto the connection.
+    pub fn is_last(&self) -> bool {
+        if !self.kinds.has(Kind::Connection) {
+            return self.version == Version::HTTP_10;
+        }
+        // hyper reads no token from a value that is not ASCII.
+        let mut lists = self
+            .fields
+            .get_all(CONNECTION)
+            .into_iter()
+            .filter_map(|list| list.to_str().ok());
+        lists.any(|list| hop::has_token(list.as_bytes(), "close"))
     }
 
     /// What hyper lets through, and a proxy must not.

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::future::poll_fn;
 use std::time::{Instant, SystemTime};
 
-use http::{HeaderValue, Response, Version};
+use http::{HeaderValue, Response};
 use tracing::warn;
 
 use super::Reply;
@@ -103,7 +103,11 @@ impl Call {
             0 if self.head.method.is_idempotent() || is_read_early => Upload::REPLAY_LIMIT,
             0 => 0,
         };
+        let may_pipe = self.visit.session.may_pipe.get() && lane.pool.is_bare;
         self.visit.upload.keep(keep);
+        if may_pipe {
+            self.visit.session.tap.replace(self.visit.upload.divert());
+        }
         Ok(())
     }
 
@@ -278,10 +282,6 @@ impl Call {
         if !is_routine && let Some(suppressed) = self.visit.session.worker.failures.allow(now) {
             warn!(pool = &*backend.pool, upstream = &*backend.name, error = %failure, suppressed, "request failed upstream");
         }
-    }
-
-    pub(super) fn is_http1(&self) -> bool {
-        self.head.version != Version::HTTP_2
     }
 }
 

@@ -4,6 +4,7 @@
 pub mod admit;
 mod caching;
 mod copies;
+mod download;
 pub mod fields;
 mod forward;
 mod lease;
@@ -26,8 +27,10 @@ use http::{Request, Response};
 use hyper::body::Incoming;
 use tower::{Service, ServiceBuilder};
 
+pub use download::Download;
 pub use reply::Reply;
-pub use session::{Session, Wait};
+pub use session::{Handover, Session, Wait};
+
 pub use tunnel::Tunnel;
 pub use worker::Worker;
 

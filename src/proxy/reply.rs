@@ -8,15 +8,15 @@ use bytes::Bytes;
 use http::Version;
 use http_body::{Body, Frame};
 
-use super::Wait;
 use super::lease::Lease;
 use super::problem::Problem;
 use super::visit::Visit;
-use crate::upstream::{Cause, Exchange};
+use super::{Download, Handover, Wait};
+use crate::upstream::{Cause, Deadline, Exchange, Pipe};
 
 pub struct Reply {
     source: Source,
-    /// `None` behind a 101, whose tunnel has it.
+    /// `None` once the connection has taken over.
     visit: Option<Visit>,
     /// How long the client may leave what it was given.
     patience: Duration,
@@ -27,6 +27,8 @@ enum Source {
     Text(Bytes),
     Upstream(Exchange, Lease),
     Failed(Box<Cause>),
+    /// The connection has the rest.
+    HandedOver,
 }
 
 impl Reply {
@@ -67,6 +69,34 @@ impl Reply {
         reply
     }
 
+    /// Leaves the rest to the connection, if a pipe can carry it.
+    fn hand_over_if_large(&mut self) {
+        if matches!(&self.source, Source::Upstream(exchange, _) if exchange.can_pipe())
+            && self
+                .visit
+                .as_ref()
+                .is_some_and(|visit| visit.session.may_pipe.get())
+            && let Some(pipe) = Pipe::take()
+            && let Some(visit) = self.visit.take()
+            && let Source::Upstream(exchange, lease) =
+                std::mem::replace(&mut self.source, Source::HandedOver)
+        {
+            let (session, patience, deadline) =
+                (visit.session.clone(), self.patience, Deadline::default());
+            let download = Download {
+                exchange,
+                lease,
+                visit,
+                pipe,
+                patience,
+                deadline,
+            };
+            session
+                .handover
+                .set(Some(Handover::Download(Box::new(download))));
+        }
+    }
+
     /// The upstream's connection is free as soon as its reply is read, however slow the client.
     fn release_if_finished(&mut self) {
         if matches!(&self.source, Source::Upstream(exchange, _) if exchange.is_finished())
@@ -88,8 +118,13 @@ impl Body for Reply {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Cause>>> {
         let this = self.get_mut();
+        this.hand_over_if_large();
         let Some(visit) = &mut this.visit else {
-            return Poll::Ready(None);
+            return if this.is_end_stream() {
+                Poll::Ready(None)
+            } else {
+                Poll::Pending
+            };
         };
         let frame = match &mut this.source {
             Source::Upstream(exchange, _) => match exchange.poll_frame(cx, &mut visit.upload) {

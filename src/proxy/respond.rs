@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, LOCATION, SET_COOKIE};
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
 use hyper::ext::ReasonPhrase;
 
 use super::admit::Call;
 use super::forward::Pick;
 use super::problem::{self, Problem};
 use super::tunnel::Tunnel;
-use super::{Reply, Wait, caching};
+use super::{Handover, Reply, Wait, caching};
 use crate::routing::key::host_name;
 use crate::telemetry::stats::micros;
 use crate::upstream::{Exchange, ResponseHead};
@@ -40,13 +40,13 @@ impl Call {
                 .insert(CONNECTION, HeaderValue::from_static("Upgrade"));
             if let Some((upstream, early)) = exchange.into_tunnel() {
                 let session = visit.session.clone();
-                session.tunnel.set(Some(Box::new(Tunnel {
+                session.handover.set(Some(Handover::Tunnel(Box::new(Tunnel {
                     upstream,
                     early,
                     timeout: patience,
                     visit,
                     _lease: pick.lease,
-                })));
+                }))));
             }
             response(head.status, request.fields, Reply::switching())
         } else {
@@ -180,7 +180,10 @@ impl Call {
 
     /// Tells an HTTP/1 client that this reply is the connection's last, if it is.
     fn announce_close(&mut self, is_last: bool) {
-        if (is_last || self.visit.session.worker.draining.get()) && self.is_http1() {
+        if (is_last || self.visit.session.worker.draining.get())
+            && self.head.version != Version::HTTP_2
+        {
+            self.visit.session.is_closing.set(true);
             self.head
                 .fields
                 .insert(CONNECTION, HeaderValue::from_static("close"));

@@ -1,13 +1,14 @@
 //! One client connection, as its requests see it and as they report back to it.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::net::IpAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Worker;
 use super::tunnel::Tunnel;
+use super::{Download, Worker};
 use crate::placement::Key;
+use crate::upstream::Tap;
 
 pub struct Session {
     pub worker: Rc<Worker>,
@@ -27,11 +28,23 @@ pub struct Session {
     pub needs_reset: Cell<bool>,
     /// Whom the reply that was polled last is waiting for.
     pub wait: Cell<Option<Wait>>,
-    /// Left by a 101 for the connection to take.
-    pub tunnel: Cell<Option<Box<Tunnel>>>,
+    /// The current request is the last that HTTP/1 carries on this connection.
+    pub is_closing: Cell<bool>,
+    /// The current request's body or reply may go past hyper, which is then replaced.
+    pub(super) may_pipe: Cell<bool>,
+    /// Left by an upload that goes past hyper.
+    pub tap: RefCell<Option<Rc<Tap>>>,
+    /// Left for the connection to take, once hyper has written what it has.
+    pub handover: Cell<Option<Handover>>,
     /// Lets the connection's keyless first requests agree on a pin.
     pub(super) nonce: u64,
     peer_text: OnceCell<Box<[u8]>>,
+}
+
+/// The rest of a request, which needs the socket itself.
+pub enum Handover {
+    Tunnel(Box<Tunnel>),
+    Download(Box<Download>),
 }
 
 #[derive(Clone, Copy)]
@@ -55,7 +68,10 @@ impl Session {
             unread: Cell::default(),
             needs_reset: Cell::default(),
             wait: Cell::default(),
-            tunnel: Cell::default(),
+            is_closing: Cell::default(),
+            may_pipe: Cell::default(),
+            tap: RefCell::default(),
+            handover: Cell::default(),
             nonce: fastrand::u64(..),
             peer_text: OnceCell::new(),
         }

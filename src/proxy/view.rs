@@ -10,7 +10,7 @@ use super::retry::Budget;
 use crate::config::Limits;
 use crate::routing::{Load, Pool, Snapshot};
 use crate::telemetry::stats::{PoolStats, UpstreamStats};
-use crate::upstream::{Link, Terms};
+use crate::upstream::{Link, Pipe, Terms};
 
 pub struct View {
     pub snapshot: Arc<Snapshot>,
@@ -81,15 +81,17 @@ impl View {
         })
     }
 
-    /// Closes the upstream connections that have expired.
+    /// Closes the upstream connections that have expired, and the unused pipes.
     pub fn sweep(&self, now: Instant) {
         self.backends().for_each(|backend| backend.link.sweep(now));
+        Pipe::close_idle();
     }
 
     /// Gives up the descriptors of idle upstream connections.
     pub fn close_idle(&self) {
         self.backends()
             .for_each(|backend| backend.link.close_idle());
+        Pipe::close_idle();
     }
 
     fn lanes(&self) -> impl Iterator<Item = &Rc<Lane>> {

@@ -11,7 +11,7 @@ use hyper::body::Incoming;
 
 use super::Session;
 use super::admit::Head;
-use super::fields::scrub_trailers;
+use super::fields::{Kind, scrub_trailers};
 use super::record::Record;
 use crate::routing::Snapshot;
 use crate::upstream::Upload;
@@ -45,6 +45,10 @@ impl Visit {
             )
         };
         session.active.update(|count| count + 1);
+        session.is_closing.set(head.is_last());
+        // Whether hyper would keep any other connection alive is for it alone to know.
+        let is_plain = head.version == Version::HTTP_11 && !head.kinds.has(Kind::TransferEncoding);
+        session.may_pipe.set(is_plain && !session.over_tls);
         Self {
             session,
             upload,

@@ -15,9 +15,8 @@ pub mod query;
 mod routes;
 mod snapshot;
 
-pub use choice::{Aim, Choice};
 pub use history::Previous;
 pub use load::Load;
-pub use pool::{Health, Pool, State, Upstream};
+pub use pool::{Health, Pool, Upstream};
 pub use routes::Unrouted;
 pub use snapshot::Snapshot;

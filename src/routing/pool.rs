@@ -6,10 +6,10 @@ use std::time::Instant;
 use super::Load;
 use super::history::{History, Layout};
 use super::pin::Pins;
-use crate::config::{self, AllDown};
+use crate::config::{self, AllDown, Protocol};
 use crate::placement::{self, Member, Placement};
 use crate::telemetry::stats::{PoolStats, UpstreamStats};
-use crate::upstream::Target;
+use crate::upstream::{Peer, Target};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
@@ -45,6 +45,8 @@ pub struct Pool {
     /// Beside the placement's members.
     pub upstreams: Vec<Upstream>,
     pub stats: Arc<PoolStats>,
+    /// Every upstream speaks HTTP/1 on plain TCP, so a body can be piped to any.
+    pub is_bare: bool,
     /// The sum of the upstreams' loads.
     pub load: Arc<Load>,
     pub(super) layout: Layout,
@@ -84,7 +86,17 @@ impl Pool {
                 (config.pin.as_ref()).map(|pin| Arc::new(Pins::new(pin, &config.name, &members)))
             }
         };
+        let is_tcp = |upstream: &Upstream| {
+            upstream
+                .target
+                .peers
+                .iter()
+                .all(|peer| matches!(peer, Peer::Tcp(_)))
+        };
         Ok(Self {
+            is_bare: config.protocol == Protocol::Http1
+                && config.tls.is_none()
+                && upstreams.iter().all(is_tcp),
             history: previous
                 .map(|old| History::after(old, &config, &upstreams, &layout, now))
                 .unwrap_or_default(),

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use bytes::Buf;
 use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
+
 use tokio::time::timeout;
 
 use super::accept::Accepted;
@@ -63,10 +63,7 @@ pub fn spawn(local: &Rc<Local>, accepted: Accepted) {
 impl Connection {
     async fn open(counted: &Counted, accepted: Accepted) -> Option<Self> {
         let (worker, settings) = (&counted.local.worker, &accepted.settings);
-        let mut opened = (
-            Socket::plain(TcpStream::from_std(accepted.stream).ok()?),
-            accepted.peer,
-        );
+        let mut opened = (Socket::plain(accepted.stream).ok()?, accepted.peer);
         if settings.proxy_protocol || settings.tls.is_some() {
             opened = Box::pin(async {
                 let (mut deadline, mut grace) = (Deadline::default(), Deadline::default());
@@ -108,6 +105,7 @@ impl Connection {
             let ended = self.session.ended.get();
             match Box::pin(http1::serve(&mut self.socket, &self.session)).await {
                 End::Idle => {}
+                End::Restart => has_news = !self.socket.ahead.is_empty(),
                 End::Close => return self.socket.close().await,
                 End::Linger => return self.socket.linger().await,
                 End::Abort => return,
@@ -191,8 +189,8 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        // A tunnel that never ran holds the session, which holds it.
-        self.session.tunnel.take();
+        // A handover that was never taken holds the session, which holds it.
+        self.session.handover.take();
     }
 }
 

@@ -9,9 +9,9 @@ use std::time::Duration;
 use hyper::server::conn::http1::Builder;
 use hyper_util::service::TowerToHyperService;
 
-use super::loan::Writes;
+use super::loan::Watch;
 use super::socket::Socket;
-use crate::proxy::{self, Session, Tunnel, Wait};
+use crate::proxy::{self, Download, Handover, Session, Tunnel, Wait};
 use crate::telemetry::stats::Refusal;
 use crate::upstream::{Deadline, MAX_FIELDS};
 
@@ -25,6 +25,8 @@ const BUFFER: usize = 256 * 1024;
 pub enum End {
     /// Any part of a head is back in the socket.
     Idle,
+    /// The same, but what is back may be a whole request.
+    Restart,
     Close,
     /// The client may still be sending.
     Linger,
@@ -35,7 +37,7 @@ pub enum End {
 }
 
 pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
-    let writes = Writes::default();
+    let watch = Watch::default();
     let (max_head, idle_timeout) = {
         let limits = &session.worker.view().snapshot.config.limits;
         (limits.max_header_size, limits.idle_timeout)
@@ -46,13 +48,16 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         .max_buf_size(BUFFER.max(max_head))
         .header_read_timeout(None)
         .serve_connection(
-            writes.lend(socket),
+            watch.lend(socket, session),
             TowerToHyperService::new(proxy::service(session.clone())),
         );
     let (mut deadline, mut patience) = (Deadline::default(), idle_timeout);
     let (mut ended, mut was_blocked) = (session.ended.get(), false);
+    let mut handover = None;
     let end = poll_fn(|cx| {
-        if let Poll::Ready(result) = Pin::new(&mut connection).poll(cx) {
+        let result = Pin::new(&mut connection).poll(cx);
+        handover = handover.take().or(session.handover.take());
+        if let Poll::Ready(result) = result {
             return Poll::Ready(
                 result.map_or_else(|error| failed(session, &error), |()| End::Close),
             );
@@ -60,31 +65,76 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         if let Some(Wait::Client(limit)) = session.wait.take() {
             patience = limit;
         }
-        let is_blocked = writes.blocked.get();
-        if writes.progressed.take() || session.ended.get() != ended || is_blocked != was_blocked {
+        let is_blocked = watch.blocked.get();
+        if watch.progressed.take() || session.ended.get() != ended || is_blocked != was_blocked {
             (ended, was_blocked) = (session.ended.get(), is_blocked);
             deadline.restart();
         }
         if is_blocked {
             deadline.poll(cx, patience).map(|()| End::Reset)
+        } else if matches!(handover, Some(Handover::Download(_))) {
+            Poll::Ready(End::Restart)
         } else if session.active.get() > 0 {
-            Poll::Pending
-        } else if session.unread.get() {
-            Poll::Ready(End::Linger)
+            if watch.hung_up.get() {
+                Poll::Ready(End::Abort)
+            } else {
+                Poll::Pending
+            }
+        } else if session.unread.get() || was_tapped(session) {
+            Poll::Ready(End::Close)
         } else {
+            session.tap.take();
             deadline.poll(cx, PARK_AFTER).map(|()| End::Idle)
         }
     })
     .await;
     let rest = connection.into_parts().read_buf;
     socket.unread(&rest);
-    match (end, session.tunnel.take()) {
+    let is_whole = match (&end, handover) {
         // hyper does not wait for a 101 to be written.
-        (End::Close, Some(_)) if writes.blocked.get() => End::Abort,
-        (End::Close, Some(tunnel)) => End::Tunnel(tunnel),
-        (End::Close, None) if session.unread.get() || !rest.is_empty() => End::Linger,
-        (end, _) => end,
+        (End::Close, Some(Handover::Tunnel(tunnel))) if !watch.blocked.get() => {
+            return End::Tunnel(tunnel);
+        }
+        (End::Restart, Some(Handover::Download(download))) => pipe(socket, download).await,
+        (End::Close, None) => true,
+        (End::Close, Some(_)) => false,
+        _ => return end,
+    };
+    // Where a body went past hyper, it has lost its place, but the connection is sound.
+    let is_sound = matches!(end, End::Restart) || was_tapped(session);
+    session.tap.take();
+    if !is_whole {
+        End::Abort
+    } else if session.unread.get() {
+        End::Linger
+    } else if is_sound && !session.is_closing.get() {
+        End::Restart
+    } else if socket.ahead.is_empty() {
+        End::Close
+    } else {
+        End::Linger
     }
+}
+
+/// Writes the rest of a large reply, and says whether all of it went.
+async fn pipe(socket: &mut Socket, mut download: Box<Download>) -> bool {
+    let is_whole = poll_fn(
+        |cx| match socket.bare().map(|client| download.poll(cx, client)) {
+            Some(Poll::Pending) => socket.poll_hang_up(cx).map(|()| false),
+            ended => Poll::Ready(ended == Some(Poll::Ready(true))),
+        },
+    )
+    .await;
+    download.finish();
+    is_whole
+}
+
+fn was_tapped(session: &Session) -> bool {
+    session
+        .tap
+        .borrow()
+        .as_ref()
+        .is_some_and(|tap| tap.has_flowed())
 }
 
 /// hyper answers a head that it cannot parse by itself, and tells us only by this error.

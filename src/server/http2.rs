@@ -9,7 +9,7 @@ use std::time::Duration;
 use hyper::server::conn::http2::Builder;
 use hyper_util::service::TowerToHyperService;
 
-use super::loan::Writes;
+use super::loan::Watch;
 use super::socket::Socket;
 use crate::proxy::{self, Session, Wait};
 use crate::upstream::Deadline;
@@ -29,7 +29,7 @@ const GOAWAY_GRACE: Duration = Duration::from_secs(5);
 struct Streams(Rc<Session>);
 
 pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
-    let (writes, worker) = (Writes::default(), &session.worker);
+    let (watch, worker) = (Watch::default(), &session.worker);
     let max_head = worker.view().snapshot.config.limits.max_header_size;
     let mut connection = Builder::new(Streams(session.clone()))
         .max_concurrent_streams(MAX_STREAMS)
@@ -39,7 +39,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
         .max_send_buf_size(STREAM_WINDOW as usize)
         .max_header_list_size(u32::try_from(max_head).unwrap_or(u32::MAX))
         .serve_connection(
-            writes.lend(socket),
+            watch.lend(socket, session),
             TowerToHyperService::new(proxy::service(session.clone())),
         );
     let (mut deadline, mut ended, mut is_leaving) =
@@ -49,7 +49,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
             if Pin::new(&mut connection).poll(cx).is_ready() {
                 return Poll::Ready(());
             }
-            if session.ended.get() != ended || (writes.progressed.take() && is_leaving) {
+            if session.ended.get() != ended || (watch.progressed.take() && is_leaving) {
                 ended = session.ended.get();
                 deadline.restart();
             }

@@ -3,31 +3,41 @@
 use std::cell::Cell;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use hyper_util::rt::TokioIo;
+use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::socket::Socket;
+use crate::proxy::Session;
 
+/// Up to this size, pieces are joined: `send` takes a shorter way through the kernel than `writev`.
+const JOIN_LIMIT: usize = 4096;
+
+/// What the lender can see while hyper has the socket.
 #[derive(Default)]
-pub struct Writes {
+pub struct Watch {
     /// The last write has to wait for the client.
     pub blocked: Cell<bool>,
     /// Set when bytes go out, for the lender to clear.
     pub progressed: Cell<bool>,
+    /// The client has closed behind a tapped upload, which hyper cannot see.
+    pub hung_up: Cell<bool>,
 }
 
 pub struct Loan<'a> {
     socket: &'a mut Socket,
-    writes: &'a Writes,
+    session: &'a Session,
+    watch: &'a Watch,
 }
 
-impl Writes {
-    pub fn lend<'a>(&'a self, socket: &'a mut Socket) -> TokioIo<Loan<'a>> {
+impl Watch {
+    pub fn lend<'a>(&'a self, socket: &'a mut Socket, session: &'a Session) -> TokioIo<Loan<'a>> {
         TokioIo::new(Loan {
             socket,
-            writes: self,
+            session,
+            watch: self,
         })
     }
 
@@ -41,11 +51,27 @@ impl Writes {
 
 impl AsyncRead for Loan<'_> {
     fn poll_read(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.socket).poll_read(cx, buf)
+        let Self {
+            socket,
+            session,
+            watch,
+        } = self.get_mut();
+        if let Some(tap) = session.tap.borrow().as_ref().filter(|tap| tap.is_on()) {
+            if tap.left() == Some(0) {
+                ready!(socket.poll_hang_up(cx));
+                watch.hung_up.set(true);
+                return Poll::Pending;
+            }
+            if let Some(client) = socket.bare().filter(|_| socket.ahead.is_empty()) {
+                tap.fill(cx, client);
+                return Poll::Pending;
+            }
+        }
+        Pin::new(&mut **socket).poll_read(cx, buf)
     }
 }
 
@@ -55,8 +81,8 @@ impl AsyncWrite for Loan<'_> {
         cx: &mut Context<'_>,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.writes
-            .note(Pin::new(&mut *self.socket).poll_write(cx, buf))
+        let is_last = self.session.is_closing.get() && self.session.active.get() == 0;
+        self.watch.note(self.socket.poll_send(cx, buf, is_last))
     }
 
     fn poll_write_vectored(
@@ -64,8 +90,16 @@ impl AsyncWrite for Loan<'_> {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.writes
-            .note(Pin::new(&mut *self.socket).poll_write_vectored(cx, bufs))
+        if self.socket.bare().is_none()
+            || bufs.iter().map(|buf| buf.len()).sum::<usize>() > JOIN_LIMIT
+        {
+            return self
+                .watch
+                .note(Pin::new(&mut *self.socket).poll_write_vectored(cx, bufs));
+        }
+        let mut joined = SmallVec::<[u8; JOIN_LIMIT]>::new();
+        bufs.iter().for_each(|buf| joined.extend_from_slice(buf));
+        self.poll_write(cx, &joined)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -74,7 +108,7 @@ impl AsyncWrite for Loan<'_> {
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let flushed = Pin::new(&mut *self.socket).poll_flush(cx);
-        self.writes.blocked.set(flushed.is_pending());
+        self.watch.blocked.set(flushed.is_pending());
         flushed
     }
 

@@ -40,7 +40,8 @@ pub async fn read(
 }
 
 async fn proxy_header(worker: &Worker, socket: &mut Socket, peer: IpAddr) -> Option<IpAddr> {
-    while poll_fn(|cx| socket.poll_ahead(cx)).await {
+    let mut has_news = !socket.ahead.is_empty();
+    while std::mem::take(&mut has_news) || poll_fn(|cx| socket.poll_ahead(cx)).await {
         if !client::is_trusted(peer, &worker.view().snapshot.config.trusted_proxies) {
             worker.refused(
                 Refusal::ProxyProtocol,

@@ -1,22 +1,29 @@
 //! A client's socket, with or without TLS, from which bytes can be read ahead.
 
 use std::future::poll_fn;
-use std::io::{self, IoSlice};
+use std::io::{self, IoSlice, Read};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
 
-use crate::upstream::http1::poll_read;
+use crate::upstream::http1::poll_read_head;
+use crate::upstream::poll_io;
 
 /// How long a closing connection waits for the client: for its next bytes, and in all.
 const LINGER: Duration = Duration::from_secs(2);
 const MAX_LINGER: Duration = Duration::from_secs(30);
+
+#[cfg(target_os = "linux")]
+const HOLD_BACK: i32 = libc::MSG_MORE | libc::MSG_NOSIGNAL;
+#[cfg(not(target_os = "linux"))]
+const HOLD_BACK: i32 = 0;
 
 pub struct Socket {
     transport: Transport,
@@ -39,11 +46,14 @@ macro_rules! delegate {
 }
 
 impl Socket {
-    pub fn plain(stream: TcpStream) -> Self {
-        Self {
-            transport: Transport::Plain(stream),
-            ahead: Bytes::new(),
-        }
+    pub fn plain(mut stream: std::net::TcpStream) -> io::Result<Self> {
+        // The first bytes are often there already, which saves a timer and a turn of the event loop.
+        let mut first = [0; 2048];
+        let count = stream.read(&mut first).unwrap_or(0);
+        Ok(Self {
+            transport: Transport::Plain(TcpStream::from_std(stream)?),
+            ahead: Bytes::copy_from_slice(&first[..count]),
+        })
     }
 
     pub fn tls(stream: TlsStream<Self>) -> Self {
@@ -55,11 +65,43 @@ impl Socket {
 
     /// Adds the next bytes to `ahead`, and says whether there were any before the stream ended.
     pub fn poll_ahead(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
-        let bytes = ready!(delegate!(&mut self.transport, stream => poll_read(stream, cx)))
+        let bytes = ready!(delegate!(&mut self.transport, stream => poll_read_head(stream, cx)))
             .unwrap_or_default();
         let has_more = !bytes.is_empty();
         self.ahead = join(std::mem::take(&mut self.ahead), bytes);
         Poll::Ready(has_more)
+    }
+
+    /// Ready if the client closes without sending anything more.
+    pub fn poll_hang_up(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.ahead.is_empty() && !ready!(self.poll_ahead(cx)) {
+            Poll::Ready(())
+        } else {
+            Poll::Pending
+        }
+    }
+
+    /// The socket itself, unless TLS is in between.
+    pub fn bare(&self) -> Option<&TcpStream> {
+        match &self.transport {
+            Transport::Plain(stream) => Some(stream),
+            Transport::Tls(_) => None,
+        }
+    }
+
+    /// The last bytes wait for the close, so that one packet carries both.
+    pub fn poll_send(
+        &mut self,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+        is_last: bool,
+    ) -> Poll<io::Result<usize>> {
+        match self.bare() {
+            Some(stream) if is_last => poll_io(cx, stream, Interest::WRITABLE, || {
+                SockRef::from(stream).send_with_flags(bytes, HOLD_BACK)
+            }),
+            _ => Pin::new(self).poll_write(cx, bytes),
+        }
     }
 
     /// Puts back bytes that were given out.
@@ -70,11 +112,12 @@ impl Socket {
         );
     }
 
-    /// Says goodbye where TLS asks for it.
+    /// Sends what was held back, and says goodbye where TLS asks for it.
     pub async fn close(&mut self) {
-        if let Transport::Tls(stream) = &mut self.transport {
-            let _ = Box::pin(timeout(LINGER, stream.shutdown())).await;
-        }
+        let _ = match &mut self.transport {
+            Transport::Plain(stream) => Ok(stream.shutdown().await),
+            Transport::Tls(stream) => Box::pin(timeout(LINGER, stream.shutdown())).await,
+        };
     }
 
     /// Closes while the client may still be sending. Unread bytes would make the kernel reset the

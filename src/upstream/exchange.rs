@@ -8,7 +8,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use http_body::Frame;
 
-use super::{Cause, Failure, Stream, Upload, http1, http2};
+use super::{Cause, Failure, Pipe, Stream, Upload, http1, http2};
 
 /// The most fields in one head or one set of trailers, in either direction.
 pub const MAX_FIELDS: usize = 256;
@@ -93,6 +93,19 @@ impl Exchange {
         match &mut self.0 {
             Kind::Http1(connection) => connection.poll_frame(cx, upload),
             Kind::Http2(call) => call.poll_frame(cx, upload),
+        }
+    }
+
+    /// Whether the rest of the reply is better read with `poll_pipe`.
+    pub fn can_pipe(&self) -> bool {
+        matches!(&self.0, Kind::Http1(connection) if connection.can_pipe())
+    }
+
+    /// Moves the reply's next bytes into `pipe`, which is empty.
+    pub fn poll_pipe(&mut self, cx: &mut Context<'_>, pipe: &mut Pipe) -> Poll<Result<(), Cause>> {
+        match &mut self.0 {
+            Kind::Http1(connection) => connection.poll_pipe(cx, pipe),
+            Kind::Http2(_) => Poll::Ready(Err(Cause::Closed(None))),
         }
     }
 

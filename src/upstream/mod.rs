@@ -12,6 +12,8 @@ pub mod hop;
 pub mod http1;
 mod http2;
 mod link;
+mod pipe;
+mod tap;
 mod target;
 mod upload;
 
@@ -21,5 +23,7 @@ pub use dial::Stream;
 pub use exchange::{Exchange, MAX_FIELDS, RequestHead, ResponseHead, Terms};
 pub use failure::{Cause, Failure};
 pub use link::Link;
+pub use pipe::{Pipe, poll_io};
+pub use tap::Tap;
 pub use target::{Peer, Strikes, Target};
 pub use upload::Upload;

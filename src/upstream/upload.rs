@@ -1,14 +1,16 @@
 //! A request's body on its way upstream, kept for a second sending while it is small.
 
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::rc::Rc;
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame};
 use hyper::body::Incoming;
 
-use super::Cause;
+use super::pipe::WORTH_A_PIPE;
+use super::{Cause, Tap};
 
 /// One pointer wide, since most requests have no body.
 #[derive(Debug, Default)]
@@ -27,6 +29,8 @@ struct State {
     keep: usize,
     /// Frames to send again before the source is read further, last first.
     again: Vec<Frame<Bytes>>,
+    /// Where the rest comes from, once `source` has given what it had.
+    tap: Option<Rc<Tap>>,
 }
 
 #[derive(Debug, Default)]
@@ -59,6 +63,7 @@ impl Upload {
             kept: Some(Kept::default()),
             keep: 0,
             again: Vec::new(),
+            tap: None,
         })))
     }
 
@@ -81,6 +86,7 @@ impl Upload {
             }),
             keep: usize::MAX,
             again: Vec::new(),
+            tap: None,
         })));
         upload.rewind();
         upload
@@ -95,6 +101,20 @@ impl Upload {
         {
             state.keep = most;
         }
+    }
+
+    /// Leads the body past hyper, if it is long and nothing needs to see it. Only before it is read.
+    pub fn divert(&mut self) -> Option<Rc<Tap>> {
+        let state = self
+            .0
+            .as_mut()
+            .filter(|state| state.length >= Some(WORTH_A_PIPE) && state.keep == 0)?;
+        state.tap = Tap::new().map(Rc::new);
+        state.tap.clone()
+    }
+
+    pub(super) fn tap(&self) -> Option<&Tap> {
+        self.0.as_ref()?.tap.as_deref()
     }
 
     pub fn is_announced_too_large(&self) -> bool {
@@ -113,14 +133,14 @@ impl Upload {
     }
 
     pub fn received(&self) -> u64 {
-        self.0.as_ref().map_or(0, |state| state.received)
+        self.0.as_ref().map_or(0, |state| state.received())
     }
 
     /// Whether the client has sent all of it.
     pub fn is_complete(&self) -> bool {
         self.0
             .as_ref()
-            .is_none_or(|state| state.source.is_none() || state.length == Some(state.received))
+            .is_none_or(|state| state.source.is_none() || state.length == Some(state.received()))
     }
 
     /// The whole body and its trailers, if it is complete and was kept.
@@ -181,8 +201,19 @@ impl Upload {
         if let Some(frame) = state.again.pop() {
             return Poll::Ready(Ok(Some(frame)));
         }
+        if let Some(tap) = state.tap.as_ref().filter(|tap| tap.has_flowed()) {
+            return match tap.left() {
+                _ if tap.is_cut() => Poll::Ready(Err(Cause::ClientBody)),
+                Some(0) if tap.is_empty() => Poll::Ready(Ok(None)),
+                _ => Poll::Pending,
+            };
+        }
         while let Some(source) = &mut state.source {
-            let Some(frame) = ready!(Pin::new(&mut *source).poll_frame(cx)) else {
+            let Poll::Ready(frame) = Pin::new(&mut *source).poll_frame(cx) else {
+                state.open_tap(cx);
+                return Poll::Pending;
+            };
+            let Some(frame) = frame else {
                 state.source = None;
                 break;
             };
@@ -191,6 +222,9 @@ impl Upload {
                 state.source = None;
             }
             state.note(&mut frame)?;
+            if state.length == Some(state.received) {
+                state.open_tap(cx);
+            }
             if frame.data_ref().is_none_or(|data| !data.is_empty()) {
                 return Poll::Ready(Ok(Some(frame)));
             }
@@ -205,6 +239,20 @@ impl Upload {
 }
 
 impl State {
+    fn received(&self) -> u64 {
+        let left = self.tap.as_ref().and_then(|tap| tap.left());
+        self.length
+            .zip(left)
+            .map_or(self.received, |(length, left)| length - left)
+    }
+
+    fn open_tap(&mut self, cx: &mut Context<'_>) {
+        if let (Some(tap), Some(length)) = (&self.tap, self.length) {
+            tap.open(cx, length - self.received);
+            self.kept = self.kept.take().filter(|_| !tap.has_flowed());
+        }
+    }
+
     fn note(&mut self, frame: &mut Frame<Bytes>) -> Result<(), Cause> {
         if let Some(trailers) = frame.trailers_mut() {
             (self.scrub)(trailers);

@@ -12,6 +12,7 @@ mod health;
 mod http2;
 mod idle;
 mod keys;
+mod large;
 mod limits;
 mod listeners;
 mod load_bound;

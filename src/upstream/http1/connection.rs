@@ -9,9 +9,12 @@ use http::{HeaderMap, Method, StatusCode};
 use http_body::Frame;
 
 use super::decode::{Decoder, Malformed};
-use super::poll_read;
 use super::sender::{Phase, Sender};
-use crate::upstream::{Cause, Deadline, Failure, RequestHead, ResponseHead, Stream, Terms, Upload};
+use super::{poll_read, poll_read_head};
+use crate::upstream::pipe::WORTH_A_PIPE;
+use crate::upstream::{
+    Cause, Deadline, Failure, Pipe, RequestHead, ResponseHead, Stream, Terms, Upload,
+};
 
 /// How long a connection idles at most.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(55);
@@ -106,6 +109,30 @@ impl Connection {
         }
     }
 
+    /// Whether all that is left of the exchange is a long run of bytes on a bare socket.
+    pub fn can_pipe(&self) -> bool {
+        self.decoder.left() >= Some(WORTH_A_PIPE)
+            && self.input.is_empty()
+            && self.sender.phase == Phase::Done
+            && matches!(self.stream, Stream::Tcp(_))
+    }
+
+    pub fn poll_pipe(&mut self, cx: &mut Context<'_>, pipe: &mut Pipe) -> Poll<Result<(), Cause>> {
+        let (Stream::Tcp(stream), Some(left)) = (&self.stream, self.decoder.left()) else {
+            return Poll::Ready(Err(Cause::Closed(None)));
+        };
+        let Poll::Ready(read) = pipe.poll_fill(cx, stream, left) else {
+            ready!(self.deadline.poll(cx, self.terms.stream_timeout));
+            return Poll::Ready(Err(Cause::Stalled));
+        };
+        self.deadline.restart();
+        match read {
+            Ok(count @ 1..) => self.decoder.skip(count),
+            ended => return Poll::Ready(Err(Cause::Closed(ended.err()))),
+        }
+        Poll::Ready(Ok(()))
+    }
+
     /// Only before the reply has begun.
     pub fn is_first(&self) -> bool {
         self.idle_until.is_none()
@@ -145,8 +172,8 @@ impl Connection {
     ) -> Poll<Result<ResponseHead, Cause>> {
         loop {
             self.pump(cx, upload)?;
-            let Poll::Ready(read) = poll_read(&mut self.stream, cx) else {
-                ready!(self.poll_patience(cx))?;
+            let Poll::Ready(read) = poll_read_head(&mut self.stream, cx) else {
+                ready!(self.poll_patience(cx, upload))?;
                 continue;
             };
             self.input = read.map_err(|error| Cause::Closed(Some(error)))?;
@@ -173,10 +200,10 @@ impl Connection {
     }
 
     /// Waits out whichever timeout applies before the head. `Ok` means that the body may go.
-    fn poll_patience(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Cause>> {
+    fn poll_patience(&mut self, cx: &mut Context<'_>, upload: &Upload) -> Poll<Result<(), Cause>> {
         let (timeout, cause) = match self.sender.phase {
             Phase::Done | Phase::Broken => (self.terms.response_timeout, Cause::ResponseTimeout),
-            _ if self.sender.is_blocked() => (self.terms.stream_timeout, Cause::Stalled),
+            _ if self.sender.is_blocked(upload) => (self.terms.stream_timeout, Cause::Stalled),
             Phase::AwaitingContinue => {
                 ready!(self.deadline.poll(cx, CONTINUE_TIMEOUT));
                 self.sender.phase = Phase::Body;

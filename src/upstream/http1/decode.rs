@@ -94,10 +94,7 @@ impl Decoder {
             _ if input.is_empty() => Ok(None),
             State::Length(left) => {
                 let data = input.split_to((*left).min(input.len() as u64) as usize);
-                *left -= data.len() as u64;
-                if *left == 0 {
-                    self.state = State::Done;
-                }
+                self.skip(data.len());
                 Ok(Some(Frame::data(data)))
             }
             State::Chunked(chunks) => {
@@ -109,6 +106,24 @@ impl Decoder {
             }
             State::UntilClose => Ok(Some(Frame::data(std::mem::take(input)))),
             State::Head | State::PartialHead(_) | State::Done => Ok(None),
+        }
+    }
+
+    /// How much is left of a body whose length was given.
+    pub fn left(&self) -> Option<u64> {
+        match self.state {
+            State::Length(left) => Some(left),
+            _ => None,
+        }
+    }
+
+    /// Notes that `count` bytes of such a body have gone by.
+    pub fn skip(&mut self, count: usize) {
+        if let State::Length(left) = self.state {
+            self.state = match left - count as u64 {
+                0 => State::Done,
+                left => State::Length(left),
+            };
         }
     }
 

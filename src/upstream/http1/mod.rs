@@ -13,4 +13,4 @@ mod read;
 mod sender;
 
 pub(super) use connection::Connection;
-pub use read::poll_read;
+pub use read::{poll_read, poll_read_head};

@@ -5,13 +5,13 @@ use std::io;
 use std::pin::pin;
 use std::task::{Context, Poll, ready};
 
-use bytes::{Bytes, BytesMut};
+use bytes::{BufMut, Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 const BUFFER: usize = 256 * 1024;
 
-/// Shorter reads are copied out, so that a few bytes never keep the whole buffer alive.
-const COPY_BELOW: usize = BUFFER / 8;
+/// Reads up to this size are copied out, so that a few bytes never keep the whole buffer alive.
+const SMALL: usize = BUFFER / 8;
 
 thread_local! {
     static SHARED: RefCell<BytesMut> = RefCell::new(BytesMut::new());
@@ -22,12 +22,28 @@ pub fn poll_read(
     stream: &mut (impl AsyncRead + Unpin),
     cx: &mut Context<'_>,
 ) -> Poll<io::Result<Bytes>> {
+    poll_read_up_to(stream, cx, BUFFER)
+}
+
+/// The same where a head is due: a large body behind it may have a better way to go.
+pub fn poll_read_head(
+    stream: &mut (impl AsyncRead + Unpin),
+    cx: &mut Context<'_>,
+) -> Poll<io::Result<Bytes>> {
+    poll_read_up_to(stream, cx, SMALL)
+}
+
+fn poll_read_up_to(
+    stream: &mut (impl AsyncRead + Unpin),
+    cx: &mut Context<'_>,
+    most: usize,
+) -> Poll<io::Result<Bytes>> {
     SHARED.with_borrow_mut(|buffer| {
-        if !buffer.try_reclaim(BUFFER) {
+        if !buffer.try_reclaim(most) {
             *buffer = BytesMut::with_capacity(BUFFER);
         }
-        let length = ready!(pin!(stream.read_buf(buffer)).poll(cx))?;
-        if length >= COPY_BELOW {
+        let length = ready!(pin!(stream.read_buf(&mut buffer.limit(most))).poll(cx))?;
+        if length > SMALL {
             return Poll::Ready(Ok(buffer.split().freeze()));
         }
         let bytes = Bytes::copy_from_slice(buffer);

@@ -80,8 +80,11 @@ impl Sender {
     }
 
     /// Whether bytes are waiting for the upstream to read.
-    pub fn is_blocked(&self) -> bool {
-        !self.text.is_empty() || !self.data.is_empty() || self.phase == Phase::Flushing
+    pub fn is_blocked(&self, upload: &Upload) -> bool {
+        upload.tap().is_some_and(|tap| !tap.is_empty())
+            || !self.text.is_empty()
+            || !self.data.is_empty()
+            || self.phase == Phase::Flushing
     }
 
     /// Writes what it can. Only the client's faults are errors.
@@ -104,7 +107,7 @@ impl Sender {
             self.push(frame?);
         }
         loop {
-            match self.poll_write(cx, stream) {
+            match self.poll_write_all(cx, stream, upload) {
                 Poll::Pending => return Ok(()),
                 Poll::Ready(Ok(())) => {}
                 Poll::Ready(Err(_)) => {
@@ -163,6 +166,24 @@ impl Sender {
         if std::mem::take(&mut self.chunk_open) {
             self.text.extend_from_slice(b"\r\n");
         }
+    }
+
+    /// What hyper gave goes first: nothing enters the tap before all of that has been taken.
+    fn poll_write_all(
+        &mut self,
+        cx: &mut Context<'_>,
+        stream: &mut Stream,
+        upload: &Upload,
+    ) -> Poll<io::Result<()>> {
+        ready!(self.poll_write(cx, stream))?;
+        while let Some(tap) = upload.tap().filter(|tap| !tap.is_empty()) {
+            let Stream::Tcp(stream) = stream else {
+                return Poll::Ready(Err(io::ErrorKind::Unsupported.into()));
+            };
+            ready!(tap.poll_drain(cx, stream))?;
+            self.progressed = true;
+        }
+        Poll::Ready(Ok(()))
     }
 
     fn poll_write(&mut self, cx: &mut Context<'_>, stream: &mut Stream) -> Poll<io::Result<()>> {
