@@ -1,5 +1,7 @@
 //! `ramp` and `handoff`: what happens to the keys that a change moves.
 
+use std::time::Instant;
+
 use crate::support::{
     ALERT, Echo, KEYS, NEVER_DOWN, Ringway, eventually, key_preferring, owners_among, pool, within,
 };
@@ -38,9 +40,10 @@ async fn assert_handoffs(proxy: &Ringway, echoes: &[Echo], history: &[Vec<String
     }
 }
 
-/// Watches keys until they are where `after` says. Each may move once, and not all at a time.
-async fn assert_ramps(proxy: &Ringway, before: Vec<String>, after: &[String]) {
-    let (mut last, mut steps) = (before, 0);
+/// Watches keys until they are where `after` says. Each may move once, and no sooner than a
+/// ramp of three seconds from `began` allows.
+async fn assert_ramps(proxy: &Ringway, began: Instant, before: &[String], after: &[String]) {
+    let mut last = before.to_vec();
     within("the ramp to end", async {
         while last != after {
             let now = proxy.owners().await;
@@ -50,14 +53,15 @@ async fn assert_ramps(proxy: &Ringway, before: Vec<String>, after: &[String]) {
                     "key {key} strayed"
                 );
             }
-            steps += usize::from(now != last);
+            let share = moved(before, &now) as f64 / moved(before, after) as f64;
+            let due = began.elapsed().as_secs_f64() / 3.0;
+            assert!(share < due + 0.25, "{share} moved when {due} was due");
             last = now;
             // A reload that changes nothing must neither restart the ramp nor end it.
             proxy.hang_up().await;
         }
     })
     .await;
-    assert!(steps > 1, "every key moved at once");
 }
 
 fn moved(before: &[String], after: &[String]) -> usize {
@@ -73,8 +77,9 @@ async fn a_joining_upstream_takes_each_key_once_and_gradually() {
         let after = Ringway::start(&config(3)).await.owners().await;
         let proxy = Ringway::start(&config(2)).await;
         let before = proxy.owners().await;
+        let began = Instant::now();
         proxy.reload(&config(3)).await;
-        assert_ramps(&proxy, before, &after).await;
+        assert_ramps(&proxy, began, &before, &after).await;
         proxy.wait_state("c", "up").await;
     }
 }
@@ -86,8 +91,15 @@ async fn a_recovering_upstream_ramps_but_a_failing_one_loses_its_keys_at_once() 
     echoes[0].set_health(500);
     proxy.wait_state("a", "down").await;
     assert_eq!(proxy.owners().await, owners_among(&["b"]));
+    let began = Instant::now();
     echoes[0].set_health(200);
-    assert_ramps(&proxy, owners_among(&["b"]), &owners_among(&["a", "b"])).await;
+    assert_ramps(
+        &proxy,
+        began,
+        &owners_among(&["b"]),
+        &owners_among(&["a", "b"]),
+    )
+    .await;
 }
 
 #[tokio::test]

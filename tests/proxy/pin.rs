@@ -365,3 +365,17 @@ async fn status_tells_when_a_draining_upstream_has_gone_quiet() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn the_proxys_own_error_gives_a_first_pin_but_never_moves_one() {
+    let mut echoes = Echo::many(["a", "b"]);
+    let proxy = Ringway::start(&(pool(&echoes, PIN) + NEVER_DOWN)).await;
+    let pin = pin_to(&proxy, &["a", "b"]).await;
+    for echo in &mut echoes {
+        echo.stop().await;
+    }
+    for (cookie, is_issued) in [("a=b", true), (pin.as_str(), false)] {
+        let reply = proxy.get("/", &[("Cookie", cookie)]).await;
+        assert_eq!((reply.status(), pin_of(&reply).is_some()), (502, is_issued));
+    }
+}

@@ -17,7 +17,7 @@ fn listener(address: impl std::fmt::Display) -> String {
     format!("[[listeners]]\naddress = '{address}'\n")
 }
 
-async fn wait_until_closed(address: SocketAddr) {
+pub async fn wait_until_closed(address: SocketAddr) {
     let refuses = async || TcpStream::connect(address).await.is_err();
     eventually("the listener to close", refuses).await;
 }

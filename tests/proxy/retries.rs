@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use crate::support::{
-    ALERT, Conn, Echo, H2Upstream, KEYS, NEVER_DOWN, Port, RawUpstream, Ringway, Traffic,
-    key_preferring, named, noise, owners_among, pool,
+    ALERT, Conn, Echo, H2Upstream, NEVER_DOWN, Port, RawUpstream, Ringway, Traffic, key_preferring,
+    named, noise, owners_among, pool,
 };
 
 /// A scripted owner `a` of `key`, and the next upstream `b`.
@@ -301,9 +301,9 @@ async fn without_failover_a_key_reaches_only_its_owner() {
     let proxy = Ringway::start(&(pool(&echoes, "failover = false") + NEVER_DOWN)).await;
     let owners = owners_among(&["a", "b"]);
     let assert_a_gives = async |status: u16| {
-        for key in 0..KEYS {
+        for (key, owner) in owners.iter().enumerate() {
             let reply = proxy.get("/", &[("Key", &key.to_string())]).await;
-            match owners[key].as_str() {
+            match owner.as_str() {
                 "a" => assert_eq!(reply.status(), status),
                 owner => assert_eq!(reply.upstream(), owner),
             }

@@ -1,7 +1,8 @@
 //! Stop signals, and what the service manager is told.
 
-use tokio::net::{TcpStream, UnixDatagram};
+use tokio::net::UnixDatagram;
 
+use crate::reload::wait_until_closed;
 use crate::support::{
     ALERT, CHUNKED_REPLY, Echo, H2Client, RawUpstream, Rig, Ringway, Setup, Signal, eventually,
     owners_among, pool, within,
@@ -14,8 +15,7 @@ const PATIENT: &str =
 
 async fn begin_draining(proxy: &Ringway, signal: Signal) {
     proxy.signal(signal);
-    let refuses = async || TcpStream::connect(proxy.listeners[0]).await.is_err();
-    eventually("the listener to close", refuses).await;
+    wait_until_closed(proxy.listeners[0]).await;
 }
 
 #[tokio::test]

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use bytes::BufMut;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UdpSocket;
 use tokio::task::JoinHandle;
 
@@ -99,7 +100,6 @@ impl NameServer {
         let tcp = port.serve(None, move |conn| {
             let answer = answer.clone();
             async move {
-                use tokio::io::{AsyncReadExt, AsyncWriteExt};
                 let mut io = conn.into_io();
                 while let Ok(length) = io.read_u16().await {
                     let mut query = vec![0; length.into()];
@@ -137,7 +137,7 @@ impl Zone {
             .records
             .get(&labels.join("."))
             .filter(|all| !all.is_empty());
-        let (code, records) = match records {
+        let (code, mut records) = match records {
             _ if self.failing.contains(&kind) => (2, Vec::new()),
             None => (3, Vec::new()),
             Some(all) => (0, all.iter().filter(|(of, _)| *of == kind).collect()),
@@ -146,7 +146,6 @@ impl Zone {
         reply[2..12].copy_from_slice(&[0x85, 0x80 | code, 0, 1, 0, 0, 0, 0, 0, 0]);
         let mut answers = Vec::new();
         // Real servers rotate their records.
-        let mut records = records;
         fastrand::Rng::with_seed(self.lookups as u64).shuffle(&mut records);
         for (_, data) in &records {
             // The name is a pointer to the question's.
