@@ -46,19 +46,17 @@ class Upstream:
             reset(writer)
 
     async def _serve(self, reader, writer):
-        try:
+        with self.ledger.protocol(), contextlib.suppress(Cut):
             if self.http2:
                 connection = Http2(reader, writer, client=False)
                 await connection.run(lambda s: self.tasks.create_task(self._stream(s)))
             else:
                 connection = Http1(reader, writer, client=False)
-                with contextlib.suppress(Cut):
+                await self._answer(connection)
+                while connection.next_exchange():
                     await self._answer(connection)
-                    while connection.next_exchange():
-                        await self._answer(connection)
-        finally:
-            self.writers.discard(writer)
-            writer.close()
+        self.writers.discard(writer)
+        writer.close()
 
     async def _stream(self, stream):
         with contextlib.suppress(Cut):
@@ -76,6 +74,9 @@ class Upstream:
         call = self.ledger.visit(self.name, head)
         dice = random.Random(head["id"] + self.name)
         await self._receive(exchange, head)
+        if dice.random() < 0.3:  # So that a crash finds requests in flight.
+            await asyncio.sleep(0.2)
+
         await self._misbehave(exchange, dice)
         if call:
             call.answered = True
@@ -116,7 +117,7 @@ class Upstream:
 
     async def _misbehave(self, exchange, dice):
         await self.awake.wait()
-        if self.flaky and dice.random() < 0.15:
+        if self.flaky and dice.random() < 0.4:
             if self.http2 or dice.random() < 0.5:
                 exchange.abort()
             raise Cut

@@ -41,7 +41,11 @@ class Client:
         ends = await asyncio.open_connection(HOST, self.port, ssl=self.tls)
         self.connection = (Http2 if self.http2 else Http1)(*ends, client=True)
         if self.http2:
-            self.tasks.create_task(self.connection.run())
+            self.tasks.create_task(self._listen(self.connection))
+
+    async def _listen(self, connection):
+        with self.ledger.protocol():
+            await connection.run()
 
     def _disconnect(self):
         if self.connection:
@@ -63,7 +67,9 @@ class Client:
         exchange = Stream(self.connection) if self.http2 else self.connection
         try:
             async with asyncio.timeout(PATIENCE):
-                await self._exchange(exchange, call, dice)
+                with self.ledger.protocol():
+                    await self._exchange(exchange, call, dice)
+
         except Cut as cut:
             self.ledger.failure(call, f"cut {cut}")
         except TimeoutError:

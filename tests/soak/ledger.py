@@ -1,11 +1,14 @@
 """What clients and upstreams saw, and the rules that it must obey."""
 
 import collections
+import contextlib
 import dataclasses
 import hashlib
 import math
 import random
 import time
+
+from wire import BREACHES
 
 
 def content(label, size):
@@ -54,6 +57,13 @@ class Ledger:
         if not holds:
             self.violations[rule].append(str(detail))
         return holds
+
+    @contextlib.contextmanager
+    def protocol(self):
+        try:
+            yield
+        except BREACHES as breach:
+            self.require(False, "protocol", repr(breach))
 
     def outage(self, upstream, kind):
         self.counts[kind] += 1

@@ -26,6 +26,7 @@ RULES = {
     "post-twice": "no POST runs twice",
     "moved": "a key moves only when a fault or a reload explains it",
     "lost": "a request fails only when its upstream does, and a crash loses no GET",
+    "protocol": "all that the proxy sends is valid HTTP",
     "gauges": "gauges return to zero",
     "growth": "memory and descriptors level off",
 }

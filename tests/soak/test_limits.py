@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import http.client
 import http.server
 import os
 import resource
@@ -9,6 +10,7 @@ import socket
 import threading
 import time
 import zlib
+from pathlib import Path
 
 import pytest
 from harness import (
@@ -79,12 +81,18 @@ class Server(http.server.ThreadingHTTPServer):
     request_queue_size = 4096
 
 
-@pytest.fixture(scope="module")
-def port():
+@contextlib.contextmanager
+def serve():
     with Server((HOST, 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server.server_port
         server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def port():
+    with serve() as port:
+        yield port
 
 
 @pytest.fixture
@@ -189,7 +197,7 @@ def test_10_gb_each_way(start, stack):
         assert crc_of(reply, length) == crc
 
 
-def test_10000_upstreams_and_routes(start, port):
+def test_10000_upstreams_and_routes(start, stack):
     routes = "".join(
         f'[[routes]]\nhost = "h{n}.test"\npool = "api"\n' for n in range(10_000)
     )
@@ -197,7 +205,9 @@ def test_10000_upstreams_and_routes(start, port):
         'key = "host"\nupstream_header = "X-Upstream"\n'
         'health = { interval = "1m", timeout = "30s" }'
     )
-    upstreams = {f"u{n}": port for n in range(10_000)}
+    # One port's backlog cannot hold the first round of probes.
+    ports = [stack.enter_context(serve()) for _ in range(5)]
+    upstreams = {f"u{n}": ports[n % 5] for n in range(10_000)}
     proxy = start(routes, pool("api", upstreams, settings))
     assert {u["state"] for u in proxy.upstreams().values()} == {"up"}
     for first in range(3):
@@ -237,3 +247,22 @@ def test_http2_streams_reset_at_once(start):
             assert_serves(proxy)
     assert [done.result() for done in floods] == [None] * 4
     proxy.wait_until(lambda u: (u["a"]["state"], u["a"]["in_flight"]) == ("up", 0))
+
+
+def test_out_of_descriptors_it_neither_spins_nor_floods_the_log(start):
+    proxy = start('[limits]\nmax_connections = 1000\nheader_timeout = "1h"\n')
+    resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE, (64, 64))
+
+    def cpu_seconds():
+        times = Path(f"/proc/{proxy.pid}/stat").read_text().split()[13:15]
+        return sum(map(int, times)) / os.sysconf("SC_CLK_TCK")
+
+    with contextlib.ExitStack() as clients:
+        for _ in range(100):
+            connect(proxy, clients, b"")
+        proxy.wait_for_log("Too many open files")
+        before = cpu_seconds()
+        time.sleep(5)
+        assert cpu_seconds() - before < 0.25
+        assert len(proxy.log.read_text().splitlines()) < 30
+    eventually("a recovery", lambda: fetch(proxy.ports[0])[0] == 200)

@@ -15,6 +15,8 @@ import h2.events
 import h2.exceptions
 import h11
 
+BREACHES = (h11.RemoteProtocolError, h2.exceptions.ProtocolError)
+
 
 class Cut(Exception):
     """The peer ended the exchange, visibly, before it was complete."""
