@@ -142,5 +142,6 @@ class Client:
 
 
 def size(dice):
-    """Mostly small, and sometimes past every buffer and the replay limit."""
-    return int(2 ** dice.uniform(1, 19 if dice.random() < 0.2 else 12))
+    """Mostly small, and sometimes past the replay limit, every buffer and a pipe."""
+    exponents = (14, 20) if dice.random() < 0.15 else (1, 14)
+    return int(2 ** dice.uniform(*exponents))

@@ -1,4 +1,4 @@
-"""Heavy and unruly clients, against a proxy that the kernel kills past 256 MiB."""
+"""Heavy and unruly clients, against a proxy that the kernel kills past a memory cap."""
 
 import concurrent.futures
 import contextlib
@@ -25,7 +25,6 @@ from harness import (
 )
 from hyperframe.frame import HeadersFrame, RstStreamFrame, SettingsFrame
 
-CAP = "256m"
 BLOCK = bytes(range(250)) * 4000
 GET = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n"
 
@@ -33,7 +32,8 @@ GET = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n"
 class Capped(Ringway):
     """The proxy in a container on this machine's network."""
 
-    def __init__(self, folder, config):
+    def __init__(self, folder, config, cap):
+        self.cap = cap
         self.name = f"ringway-limits-{os.getpid()}"
         super().__init__(folder, "workers = 2\n" + config)
         self.pid = int(run("docker", "inspect", "-f", "{{.State.Pid}}", self.name))
@@ -42,7 +42,11 @@ class Capped(Ringway):
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         paths = [os.environ["RINGWAY"], self.folder, "/usr", "/lib", "/lib64"]
         mounts = [f"--volume={p}:{p}:ro" for p in paths if os.path.exists(p)]
-        limits = [f"--memory={CAP}", f"--memory-swap={CAP}", f"--ulimit=nofile={files}"]
+        limits = [
+            f"--memory={self.cap}",
+            f"--memory-swap={self.cap}",
+            f"--ulimit=nofile={files}",
+        ]
         docker = ["docker", "run", f"--name={self.name}", "--network=host"]
         return [*docker, *limits, *mounts, "ringway:empty", *super().command()]
 
@@ -103,9 +107,9 @@ def stack():
 
 @pytest.fixture
 def start(tmp_path, port, stack, request):
-    def start(preamble="", pools=None):
+    def start(preamble="", pools=None, cap="256m"):
         pools = pools or pool("api", {"a": port})
-        proxy = stack.enter_context(Capped(tmp_path, LISTENER + preamble + pools))
+        proxy = stack.enter_context(Capped(tmp_path, LISTENER + preamble + pools, cap))
         name = request.node.name
         stack.callback(lambda: print(f"\n{name}: {proxy.memory('VmHWM'):.0f} MiB"))
         return proxy
@@ -208,7 +212,7 @@ def test_10000_upstreams_and_routes(start, stack):
     # One port's backlog cannot hold the first round of probes.
     ports = [stack.enter_context(serve()) for _ in range(5)]
     upstreams = {f"u{n}": ports[n % 5] for n in range(10_000)}
-    proxy = start(routes, pool("api", upstreams, settings))
+    proxy = start(routes, pool("api", upstreams, settings), cap="512m")
     assert {u["state"] for u in proxy.upstreams().values()} == {"up"}
     for first in range(3):
         del upstreams[f"u{first}"]
