@@ -110,12 +110,14 @@ global
   nbthread 1
   maxconn 9000
   maxpipes 256
+  tune.pipesize 524288
 defaults
   mode http
   timeout connect 5s
   timeout client 300s
   timeout server 60s
-  option splice-auto
+  option splice-request
+  option splice-response
 listen pool
   bind 127.0.0.1:{site.port} {"ssl crt site.pem alpn h2,http/1.1" if site.job.tls else ""}
   {log if site.job.log else ""}
