@@ -100,7 +100,11 @@ impl Head {
     pub fn host(&self) -> Option<&[u8]> {
         match self.uri.authority() {
             Some(authority) => Some(authority.as_str().as_bytes()),
-            None => self.fields.get(HOST).map(|host| host.as_bytes()),
+            None => match self.fields.iter().next() {
+                // It nearly always comes first, which saves hashing its name.
+                Some((name, host)) if name == HOST => Some(host.as_bytes()),
+                _ => self.fields.get(HOST).map(|host| host.as_bytes()),
+            },
         }
     }
 

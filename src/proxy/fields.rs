@@ -63,6 +63,11 @@ impl Kinds {
         )
     }
 
+    /// Whether every field but `Host` passes as it is.
+    pub fn is_plain(self) -> bool {
+        self.0 & !(1 << Kind::Plain as u16 | 1 << Kind::Host as u16 | 1 << Kind::Cookie as u16) == 0
+    }
+
     pub fn has(self, kind: Kind) -> bool {
         self.0 & 1 << kind as u16 != 0
     }

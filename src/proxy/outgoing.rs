@@ -110,8 +110,14 @@ impl Outgoing<'_> {
         let named = self.named_by_connection();
         // RFC 9113, 8.2.3.
         let has_crumbs = *version == Version::HTTP_2 && kinds.has(Kind::Cookie);
+        let is_plain = kinds.is_plain() && !has_crumbs;
         for (name, value) in fields {
-            let passes = match Kind::of(name) {
+            let kind = if is_plain && name != HOST {
+                Kind::Plain
+            } else {
+                Kind::of(name)
+            };
+            let passes = match kind {
                 Kind::Plain => !named.contains(name),
                 Kind::Cookie => !has_crumbs && !named.contains(name),
                 Kind::Expect => !hop::has_token(value.as_bytes(), "100-continue"),

@@ -46,6 +46,7 @@ impl Visit {
         };
         session.active.update(|count| count + 1);
         session.is_closing.set(head.is_last());
+        session.has_body.set(!upload.is_absent());
         // Whether hyper would keep any other connection alive is for it alone to know.
         let is_plain = head.version == Version::HTTP_11 && !head.kinds.has(Kind::TransferEncoding);
         session.may_pipe.set(is_plain && !session.over_tls);

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::{mpsc, oneshot};
@@ -84,7 +85,10 @@ async fn accept_until_error(
 fn accept_some(local: &Rc<Local>, port: &Port, most: usize) -> io::Result<()> {
     let (worker, crew) = (&local.worker, &local.crew);
     let limit = worker.view().snapshot.config.limits.max_connections;
-    for _ in 0..most {
+    for taken in 0..most {
+        if taken > 0 && !has_backlog(&port.socket) {
+            return Err(ErrorKind::WouldBlock.into());
+        }
         let (stream, peer) = match accept(&port.socket) {
             Err(error)
                 if matches!(
@@ -113,6 +117,14 @@ fn accept_some(local: &Rc<Local>, port: &Port, most: usize) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// Far cheaper than an `accept` that fails, which builds a socket only to discard it.
+fn has_backlog(listener: &TcpListener) -> bool {
+    poll(
+        &mut [PollFd::new(listener, PollFlags::IN)],
+        Some(&Timespec::default()),
+    ) != Ok(0)
 }
 
 /// A non-blocking connection that no runtime knows yet, so that any worker can take it.

@@ -63,7 +63,7 @@ pub fn spawn(local: &Rc<Local>, accepted: Accepted) {
 impl Connection {
     async fn open(counted: &Counted, accepted: Accepted) -> Option<Self> {
         let (worker, settings) = (&counted.local.worker, &accepted.settings);
-        let mut opened = (Socket::plain(accepted.stream).ok()?, accepted.peer);
+        let mut opened = (Socket::plain(accepted.stream), accepted.peer);
         if settings.proxy_protocol || settings.tls.is_some() {
             opened = Box::pin(async {
                 let (mut deadline, mut grace) = (Deadline::default(), Deadline::default());

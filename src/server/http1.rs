@@ -9,7 +9,7 @@ use std::time::Duration;
 use hyper::server::conn::http1::Builder;
 use hyper_util::service::TowerToHyperService;
 
-use super::loan::Watch;
+use super::loan::{Vigil, Watch};
 use super::socket::Socket;
 use crate::proxy::{self, Download, Handover, Session, Tunnel, Wait};
 use crate::telemetry::stats::Refusal;
@@ -75,6 +75,10 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         } else if matches!(handover, Some(Handover::Download(_))) {
             Poll::Ready(End::Restart)
         } else if session.active.get() > 0 {
+            if watch.vigil.get() == Vigil::PutOff && deadline.poll(cx, PARK_AFTER).is_ready() {
+                watch.vigil.set(Vigil::Due);
+                cx.waker().wake_by_ref();
+            }
             if watch.hung_up.get() {
                 Poll::Ready(End::Abort)
             } else {

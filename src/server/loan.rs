@@ -24,6 +24,17 @@ pub struct Watch {
     pub progressed: Cell<bool>,
     /// The client has closed behind a tapped upload, which hyper cannot see.
     pub hung_up: Cell<bool>,
+    pub vigil: Cell<Vigil>,
+}
+
+/// Whether hyper may watch a fresh socket for the client's leaving.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Vigil {
+    #[default]
+    Unasked,
+    /// Most replies come soon enough to save the trouble. The lender says when it is due.
+    PutOff,
+    Due,
 }
 
 pub struct Loan<'a> {
@@ -66,10 +77,19 @@ impl AsyncRead for Loan<'_> {
                 watch.hung_up.set(true);
                 return Poll::Pending;
             }
-            if let Some(client) = socket.bare().filter(|_| socket.ahead.is_empty()) {
+            if socket.ahead.is_empty()
+                && let Some(client) = socket.bare()
+            {
                 tap.fill(cx, client);
                 return Poll::Pending;
             }
+        }
+        // Behind a last request, hyper reads only to see whether the client has left.
+        let is_idle_read =
+            session.is_closing.get() && !session.has_body.get() && session.active.get() > 0;
+        if is_idle_read && socket.is_fresh() && watch.vigil.get() != Vigil::Due {
+            watch.vigil.set(Vigil::PutOff);
+            return Poll::Pending;
         }
         Pin::new(&mut **socket).poll_read(cx, buf)
     }
@@ -90,9 +110,7 @@ impl AsyncWrite for Loan<'_> {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        if self.socket.bare().is_none()
-            || bufs.iter().map(|buf| buf.len()).sum::<usize>() > JOIN_LIMIT
-        {
+        if self.session.over_tls || bufs.iter().map(|buf| buf.len()).sum::<usize>() > JOIN_LIMIT {
             return self
                 .watch
                 .note(Pin::new(&mut *self.socket).poll_write_vectored(cx, bufs));

@@ -2,19 +2,19 @@
 
 use std::future::poll_fn;
 use std::io::{self, IoSlice, Read};
+use std::net::Shutdown;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, Interest, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
 
 use crate::upstream::http1::poll_read_head;
-use crate::upstream::poll_io;
 
 /// How long a closing connection waits for the client: for its next bytes, and in all.
 const LINGER: Duration = Duration::from_secs(2);
@@ -32,28 +32,27 @@ pub struct Socket {
 }
 
 enum Transport {
+    /// Not yet known to the event loop. A connection that brings its one request along and takes
+    /// its reply at once never needs to be.
+    Fresh(std::net::TcpStream),
     Plain(TcpStream),
     Tls(Box<TlsStream<Socket>>),
+    /// The event loop would not take it.
+    Lost,
 }
 
-macro_rules! delegate {
-    ($transport:expr, $stream:ident => $call:expr) => {
-        match $transport {
-            Transport::Plain($stream) => $call,
-            Transport::Tls($stream) => $call,
-        }
-    };
-}
+trait Stream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
 impl Socket {
-    pub fn plain(mut stream: std::net::TcpStream) -> io::Result<Self> {
-        // The first bytes are often there already, which saves a timer and a turn of the event loop.
+    pub fn plain(mut stream: std::net::TcpStream) -> Self {
         let mut first = [0; 2048];
         let count = stream.read(&mut first).unwrap_or(0);
-        Ok(Self {
-            transport: Transport::Plain(TcpStream::from_std(stream)?),
+        Self {
+            transport: Transport::Fresh(stream),
             ahead: Bytes::copy_from_slice(&first[..count]),
-        })
+        }
     }
 
     pub fn tls(stream: TlsStream<Self>) -> Self {
@@ -63,10 +62,16 @@ impl Socket {
         }
     }
 
+    pub fn is_fresh(&self) -> bool {
+        matches!(self.transport, Transport::Fresh(_))
+    }
+
     /// Adds the next bytes to `ahead`, and says whether there were any before the stream ended.
     pub fn poll_ahead(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
-        let bytes = ready!(delegate!(&mut self.transport, stream => poll_read_head(stream, cx)))
-            .unwrap_or_default();
+        let bytes = match self.stream() {
+            Ok(mut stream) => ready!(poll_read_head(&mut stream, cx)).unwrap_or_default(),
+            Err(_) => Bytes::new(),
+        };
         let has_more = !bytes.is_empty();
         self.ahead = join(std::mem::take(&mut self.ahead), bytes);
         Poll::Ready(has_more)
@@ -82,10 +87,11 @@ impl Socket {
     }
 
     /// The socket itself, unless TLS is in between.
-    pub fn bare(&self) -> Option<&TcpStream> {
+    pub fn bare(&mut self) -> Option<&TcpStream> {
+        self.register();
         match &self.transport {
             Transport::Plain(stream) => Some(stream),
-            Transport::Tls(_) => None,
+            _ => None,
         }
     }
 
@@ -96,12 +102,13 @@ impl Socket {
         bytes: &[u8],
         is_last: bool,
     ) -> Poll<io::Result<usize>> {
-        match self.bare() {
-            Some(stream) if is_last => poll_io(cx, stream, Interest::WRITABLE, || {
-                SockRef::from(stream).send_with_flags(bytes, HOLD_BACK)
-            }),
-            _ => Pin::new(self).poll_write(cx, bytes),
+        if is_last && let Some(socket) = self.raw() {
+            match socket.send_with_flags(bytes, HOLD_BACK) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                sent => return Poll::Ready(sent),
+            }
         }
+        Pin::new(self).poll_write(cx, bytes)
     }
 
     /// Puts back bytes that were given out.
@@ -114,10 +121,11 @@ impl Socket {
 
     /// Sends what was held back, and says goodbye where TLS asks for it.
     pub async fn close(&mut self) {
-        let _ = match &mut self.transport {
-            Transport::Plain(stream) => Ok(stream.shutdown().await),
-            Transport::Tls(stream) => Box::pin(timeout(LINGER, stream.shutdown())).await,
-        };
+        if let Some(socket) = self.raw() {
+            let _ = socket.shutdown(Shutdown::Write);
+            return;
+        }
+        let _ = Box::pin(timeout(LINGER, self.shutdown())).await;
     }
 
     /// Closes while the client may still be sending. Unread bytes would make the kernel reset the
@@ -134,9 +142,37 @@ impl Socket {
 
     /// Makes dropping the socket a reset, which discards what the client has not taken.
     pub fn reset(&self) {
+        if let Transport::Tls(stream) = &self.transport {
+            stream.get_ref().0.reset();
+        } else if let Some(socket) = self.raw() {
+            let _ = socket.set_linger(Some(Duration::ZERO));
+        }
+    }
+
+    fn raw(&self) -> Option<SockRef<'_>> {
         match &self.transport {
-            Transport::Plain(stream) => drop(stream.set_zero_linger()),
-            Transport::Tls(stream) => stream.get_ref().0.reset(),
+            Transport::Fresh(stream) => Some(stream.into()),
+            Transport::Plain(stream) => Some(stream.into()),
+            _ => None,
+        }
+    }
+
+    fn register(&mut self) {
+        if self.is_fresh()
+            && let Transport::Fresh(stream) =
+                std::mem::replace(&mut self.transport, Transport::Lost)
+        {
+            self.transport = TcpStream::from_std(stream).map_or(Transport::Lost, Transport::Plain);
+        }
+    }
+
+    #[inline]
+    fn stream(&mut self) -> io::Result<Pin<&mut dyn Stream>> {
+        self.register();
+        match &mut self.transport {
+            Transport::Plain(stream) => Ok(Pin::new(stream)),
+            Transport::Tls(stream) => Ok(Pin::new(&mut **stream)),
+            _ => Err(io::ErrorKind::NotConnected.into()),
         }
     }
 }
@@ -158,7 +194,7 @@ impl AsyncRead for Socket {
     ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if this.ahead.is_empty() {
-            return delegate!(&mut this.transport, stream => Pin::new(stream).poll_read(cx, buf));
+            return this.stream()?.poll_read(cx, buf);
         }
         let count = this.ahead.len().min(buf.remaining());
         buf.put_slice(&this.ahead[..count]);
@@ -177,7 +213,7 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
-        delegate!(&mut self.get_mut().transport, stream => Pin::new(stream).poll_write(cx, buf))
+        self.get_mut().stream()?.poll_write(cx, buf)
     }
 
     fn poll_write_vectored(
@@ -185,7 +221,7 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        delegate!(&mut self.get_mut().transport, stream => Pin::new(stream).poll_write_vectored(cx, bufs))
+        self.get_mut().stream()?.poll_write_vectored(cx, bufs)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -193,10 +229,13 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        delegate!(&mut self.get_mut().transport, stream => Pin::new(stream).poll_flush(cx))
+        match &mut self.get_mut().transport {
+            Transport::Tls(stream) => Pin::new(stream).poll_flush(cx),
+            _ => Poll::Ready(Ok(())),
+        }
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        delegate!(&mut self.get_mut().transport, stream => Pin::new(stream).poll_shutdown(cx))
+        self.get_mut().stream()?.poll_shutdown(cx)
     }
 }

@@ -27,6 +27,9 @@ const SWEEP: Duration = Duration::from_secs(1);
 /// How often a draining worker looks whether it is done.
 const DRAIN_POLL: Duration = Duration::from_millis(5);
 
+/// Tasks run between two looks for new events. tokio's 61 makes for needlessly many system calls.
+const TASKS_PER_POLL: u32 = 512;
+
 /// What all workers share.
 pub struct Crew {
     pub orders: Vec<mpsc::UnboundedSender<Order>>,
@@ -81,6 +84,7 @@ pub fn spawn(
             let _alive = alive;
             match Builder::new_current_thread()
                 .enable_all()
+                .event_interval(TASKS_PER_POLL)
                 .build_local(LocalOptions::default())
             {
                 Ok(runtime) => {

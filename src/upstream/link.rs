@@ -108,6 +108,7 @@ impl Link {
     /// Keeps no idle connection from now on, though streams may hold this link for long.
     pub fn retire(&self) {
         self.is_retired.set(true);
+        self.shared.forget();
         self.close_idle();
     }
 

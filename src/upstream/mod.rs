@@ -23,7 +23,7 @@ pub use dial::Stream;
 pub use exchange::{Exchange, MAX_FIELDS, RequestHead, ResponseHead, Terms};
 pub use failure::{Cause, Failure};
 pub use link::Link;
-pub use pipe::{Pipe, poll_io};
+pub use pipe::Pipe;
 pub use tap::Tap;
 pub use target::{Peer, Strikes, Target};
 pub use upload::Upload;

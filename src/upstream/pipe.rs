@@ -107,7 +107,7 @@ impl Drop for Pipe {
 }
 
 /// Makes a system call of our own on `stream`, once it is ready for one.
-pub fn poll_io(
+fn poll_io(
     cx: &mut Context<'_>,
     stream: &TcpStream,
     interest: Interest,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use crate::support::{CHUNKED_POST, CHUNKED_REPLY, Conn, Echo, Rig, Ringway, noise, pool};
+use crate::support::{CHUNKED_POST, CHUNKED_REPLY, Conn, Echo, Rig, Ringway, Signal, noise, pool};
 
 /// Far more than the socket buffers along the way can hold.
 const FLOOD: usize = 256 << 20;
@@ -204,4 +204,18 @@ async fn a_client_that_leaves_cancels_the_upstream_request() {
 
     let name = &rig.upstream.address;
     rig.proxy.wait_upstream(name, "in_flight", 0).await;
+}
+
+#[tokio::test]
+async fn a_client_that_leaves_behind_its_last_request_cancels_it() {
+    let mut rig = Rig::start("").await;
+    // Only a request that is there when the connection is accepted takes the path under test.
+    rig.proxy.signal(Signal::STOP);
+    let mut client = rig.proxy.connect().await;
+    client.send("GET / HTTP/1.0\r\n\r\n").await;
+    rig.proxy.signal(Signal::CONT);
+    let mut server = rig.upstream.accept().await;
+    server.request().await;
+    drop(client);
+    server.closed().await;
 }

@@ -81,6 +81,10 @@ impl Connections {
             .unwrap_or(Err(Cause::ConnectTimeout))
     }
 
+    pub fn forget(&self) {
+        self.open.borrow_mut().clear();
+    }
+
     /// `h2` closes a connection once it is forgotten here and its streams have ended.
     pub fn sweep(&self, now: Instant) {
         self.open.borrow_mut().retain(|shared| {
