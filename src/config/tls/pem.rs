@@ -35,7 +35,7 @@ pub fn private_key(path: &Path) -> Result<Arc<dyn SigningKey>, String> {
     }
     match PrivateKeyDer::from_pem_slice(text.as_bytes()) {
         Ok(key) => any_supported_type(&key).map_err(|_| {
-            format!("the key in {name} is not RSA of 2048 to 4096 bits, ECDSA P-256 or P-384, or Ed25519")
+            format!("the key in {name} is not RSA of 2048 to 8192 bits, ECDSA P-256, P-384 or P-521, or Ed25519")
         }),
         Err(pem::Error::NoItemsFound) => Err(format!("{name} holds no PKCS#8, PKCS#1 or SEC1 private key")),
         Err(_) => Err(damaged(path)),
