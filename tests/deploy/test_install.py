@@ -1,5 +1,6 @@
 """`ringway demo` works when installed either way, with its source gone."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -10,19 +11,8 @@ import pytest
 from harness import DEADLINE, HOST, eventually, fetch, listening, run
 
 ROOT = Path(__file__).parents[2]
-# Debug builds into the usual folder, so that only ringway itself is compiled again.
-TARGET = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
-
-
-@pytest.fixture(autouse=True)
-def keep_the_debug_build():
-    """`cargo install` moves its binary out of the target folder, where other tests expect one."""
-    built, kept = TARGET / "debug/ringway", TARGET / "debug/ringway.kept"
-    if built.exists():
-        built.replace(kept)
-    yield
-    if kept.exists():
-        kept.replace(built)
+# A folder apart, since cargo would take the checkout's build of ringway for the installed one.
+TARGET = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "install"
 
 
 def from_package(source):
@@ -43,11 +33,20 @@ def from_git(source):
     return ["--git", source.as_uri(), "ringway"]
 
 
+def install(origin, root):
+    """A debug build, which compiles ringway afresh and keeps its dependencies for the next."""
+    run("cargo", "clean", "--package=ringway", "--target-dir", TARGET, cwd=ROOT)
+    options = ["--locked", "--debug", "--message-format=json", "--target-dir", TARGET]
+    messages = run("cargo", "install", *options, "--root", root, *origin)
+    built = [json.loads(line) for line in messages.splitlines()]
+    ours = [each for each in built if each.get("target", {}).get("name") == "ringway"]
+    assert ours and not any(each.get("fresh") for each in ours)
+
+
 @pytest.mark.parametrize("publish", [from_package, from_git])
 def test_the_installed_demo_is_sticky_and_has_its_page(publish, tmp_path):
     source, log = tmp_path / "source", tmp_path / "log"
-    install = ["cargo", "install", "--locked", "--debug", "--target-dir", TARGET]
-    run(*install, "--root", tmp_path, *publish(source))
+    install(publish(source), tmp_path)
     shutil.rmtree(source)
     assert os.listdir(tmp_path / "bin") == ["ringway"]
 
