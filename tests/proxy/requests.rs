@@ -52,9 +52,7 @@ async fn a_target_that_the_parser_refuses_is_logged_and_counted() {
     proxy.stderr.wait_for("refused").await;
     eventually("the refusals to be counted", async || {
         let metrics = proxy.admin_get("/metrics").await.text();
-        metrics
-            .lines()
-            .any(|line| line.contains("refus") && line.ends_with(" 3"))
+        metrics.contains("ringway_refusals_total{reason=\"target\"} 3\n")
     })
     .await;
 }
@@ -261,4 +259,24 @@ async fn an_h2c_offer_is_ignored() {
     for (name, _) in offer {
         assert_eq!(echo.last().header(name), None);
     }
+}
+
+#[tokio::test]
+async fn the_parsers_other_limits_are_as_documented() {
+    let echo = Echo::start("a");
+    let config = format!("[limits]\nmax_header_size = '1MiB'{}", pool([&echo], ""));
+    let proxy = Ringway::start(&config).await;
+    let long = |length: usize| "/".repeat(length).into_bytes();
+    for (target, status) in [
+        (b"/<".to_vec(), 400),
+        (b"/`".to_vec(), 400),
+        (b"/?\xff".to_vec(), 400),
+        (long(65_535), 414),
+        (long(65_534), 200),
+        (b"/\"?%22%3C%ff#fragment".to_vec(), 200),
+    ] {
+        let request = [b"GET ", &target[..], b" HTTP/1.1\r\nHost: a\r\n\r\n"].concat();
+        assert_eq!(proxy.connect().await.ask(request).await.status(), status);
+    }
+    assert_eq!(echo.last().target(), "/\"?%22%3C%ff");
 }
