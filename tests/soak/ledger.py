@@ -10,6 +10,9 @@ import time
 
 from wire import BREACHES
 
+# In seconds: a pause of this process that may have cost a probe, and the time to get over it.
+STALL, RECOVERY = 0.4, 3
+
 
 def content(label, size):
     """The body that belongs to one request's upload or reply, and to no other."""
@@ -48,6 +51,7 @@ class Ledger:
         self.calls = {}
         self.posts = collections.Counter()
         self.outages = []
+        self.last_tick, self.stalled_until = math.inf, 0
         self.absent_since = {}
         self.preferences = {}
         self.counts = collections.Counter()
@@ -69,6 +73,13 @@ class Ledger:
         self.counts[kind] += 1
         self.outages.append(Outage(upstream, kind))
         return self.outages[-1]
+
+    def tick(self):
+        now = time.monotonic()
+        if now - self.last_tick > STALL:
+            self.counts["stall of the test itself"] += 1
+            self.stalled_until = now + RECOVERY
+        self.last_tick = now
 
     def visit(self, upstream, head):
         """An upstream received a request's head."""
@@ -102,6 +113,9 @@ class Ledger:
         self.require(faults, "lost", f"{how}: {call}")
 
     def _troubles(self, upstream, call):
+        self.tick()
+        if self.stalled_until >= call.start:
+            return ["stall"]
         return [
             outage.kind
             for outage in self.outages

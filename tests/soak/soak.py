@@ -76,7 +76,11 @@ class Soak:
                 *(client.run(until) for client in self.clients(certificate)),
                 *(self.cause_faults(name, until) for name in POOLS),
                 self.watch(until),
+                self.notice_stalls(until),
             )
+            if self.ledger.violations:
+                log = self.proxy.log.read_text().splitlines()
+                print(*[line for line in log if "reloaded" not in line][-20:], sep="\n")
             await self.check_rest(at_rest)
 
     def learn_placement(self):
@@ -109,7 +113,10 @@ class Soak:
                     return
                 name = dice.choice(self.members(pool_name))
                 outage = self.ledger.outage(name, fault)
-                await self.suffer(name, fault, dice.uniform(2, 5))
+                # A hang is to outlast the proxy's timeouts.
+                await self.suffer(
+                    name, fault, dice.uniform(2, 4) + 2 * (fault == "hang")
+                )
                 # Probes that began during the fault may still fail.
                 await asyncio.sleep(1)
                 await asyncio.to_thread(self.proxy.wait_for_state, name, "up")
@@ -139,6 +146,12 @@ class Soak:
             await self.reload()
             self.samples.append((self.proxy.memory(), self.proxy.descriptors()))
             await asyncio.sleep(1)
+
+    async def notice_stalls(self, until):
+        """The upstreams live in this process, so they all hang when it gets no CPU."""
+        while not self.is_over(until):
+            self.ledger.tick()
+            await asyncio.sleep(0.05)
 
     async def check_rest(self, descriptors_at_start):
         """With clients and upstreams gone, the proxy must hold nothing of theirs."""

@@ -20,10 +20,6 @@ impl Message {
         status.unwrap_or_else(|_| panic!("not a status line: {:?}", self.line))
     }
 
-    pub fn method(&self) -> &str {
-        self.word(0)
-    }
-
     pub fn target(&self) -> &str {
         self.word(1)
     }
