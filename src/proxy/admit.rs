@@ -151,7 +151,9 @@ impl Head {
             b"*" if self.method == Method::OPTIONS => {}
             _ => return Err(problem::BAD_TARGET),
         }
-        let mut hosts = self.fields.get_all(HOST).into_iter();
+        // A map yields the values of one name together, and `Host` nearly always first.
+        let hosts = self.fields.iter().skip_while(|(name, _)| *name != HOST);
+        let mut hosts = hosts.map_while(|(name, host)| (name == HOST).then_some(host));
         let authority = self
             .uri
             .authority()

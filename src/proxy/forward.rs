@@ -227,7 +227,9 @@ impl Call {
         &mut self,
         exchange: &mut Exchange,
     ) -> impl Future<Output = Result<ResponseHead, Failure>> {
-        poll_fn(|cx| exchange.poll_head(cx, &mut self.visit.upload, &mut self.head.fields))
+        poll_fn(|cx| {
+            (self.visit).with_upload(|upload| exchange.poll_head(cx, upload, &mut self.head.fields))
+        })
     }
 
     /// Accounts for a failure, and readies another attempt if there is to be one.

@@ -127,24 +127,26 @@ impl Body for Reply {
             };
         };
         let frame = match &mut this.source {
-            Source::Upstream(exchange, _) => match exchange.poll_frame(cx, &mut visit.upload) {
-                Poll::Ready(Ok(frame)) => frame,
-                Poll::Ready(Err(cause)) => {
-                    visit.note(|record| record.error = Some(Problem::of(&cause).message()));
-                    visit
-                        .session
-                        .needs_reset
-                        .set(visit.version == Version::HTTP_10);
-                    // hyper drops what it has buffered when a body fails, so let it flush first.
-                    this.source = Source::Failed(Box::new(cause));
-                    cx.waker().wake_by_ref();
-                    return Poll::Pending;
+            Source::Upstream(exchange, _) => {
+                match visit.with_upload(|upload| exchange.poll_frame(cx, upload)) {
+                    Poll::Ready(Ok(frame)) => frame,
+                    Poll::Ready(Err(cause)) => {
+                        visit.note(|record| record.error = Some(Problem::of(&cause).message()));
+                        visit
+                            .session
+                            .needs_reset
+                            .set(visit.version == Version::HTTP_10);
+                        // hyper drops what it has buffered when a body fails, so let it flush first.
+                        this.source = Source::Failed(Box::new(cause));
+                        cx.waker().wake_by_ref();
+                        return Poll::Pending;
+                    }
+                    Poll::Pending => {
+                        visit.session.wait.set(Some(Wait::Upstream));
+                        return Poll::Pending;
+                    }
                 }
-                Poll::Pending => {
-                    visit.session.wait.set(Some(Wait::Upstream));
-                    return Poll::Pending;
-                }
-            },
+            }
             source => match std::mem::replace(source, Source::Done) {
                 Source::Text(text) => Some(Frame::data(text)),
                 Source::Failed(cause) => return Poll::Ready(Some(Err(*cause))),

@@ -30,8 +30,8 @@ pub struct Session {
     pub wait: Cell<Option<Wait>>,
     /// The current request is the last that HTTP/1 carries on this connection.
     pub is_closing: Cell<bool>,
-    /// The current request has a body.
-    pub has_body: Cell<bool>,
+    /// The client has yet to send some of the current request's body.
+    pub is_uploading: Cell<bool>,
     /// The current request's body or reply may go past hyper, which is then replaced.
     pub(super) may_pipe: Cell<bool>,
     /// Left by an upload that goes past hyper.
@@ -71,7 +71,7 @@ impl Session {
             needs_reset: Cell::default(),
             wait: Cell::default(),
             is_closing: Cell::default(),
-            has_body: Cell::default(),
+            is_uploading: Cell::default(),
             may_pipe: Cell::default(),
             tap: RefCell::default(),
             handover: Cell::default(),

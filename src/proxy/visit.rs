@@ -46,7 +46,7 @@ impl Visit {
         };
         session.active.update(|count| count + 1);
         session.is_closing.set(head.is_last());
-        session.has_body.set(!upload.is_absent());
+        session.is_uploading.set(!upload.is_absent());
         // Whether hyper would keep any other connection alive is for it alone to know.
         let is_plain = head.version == Version::HTTP_11 && !head.kinds.has(Kind::TransferEncoding);
         session.may_pipe.set(is_plain && !session.over_tls);
@@ -69,6 +69,14 @@ impl Visit {
             let discard = async move { while let Some(Ok(_)) = rest.frame().await {} };
             tokio::task::spawn_local(tokio::time::timeout(LINGER, discard));
         }
+    }
+
+    /// Runs one poll of an exchange, which moves the upload along too.
+    #[inline]
+    pub fn with_upload<T>(&mut self, poll: impl FnOnce(&mut Upload) -> T) -> T {
+        let polled = poll(&mut self.upload);
+        self.session.is_uploading.set(!self.upload.is_complete());
+        polled
     }
 
     /// Edits the access log's line, if there is to be one.

@@ -3,13 +3,14 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::rc::Rc;
-use std::task::Poll;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use hyper::server::conn::http1::Builder;
+use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 
-use super::loan::{Vigil, Watch};
+use super::loan::Loan;
 use super::socket::Socket;
 use crate::proxy::{self, Download, Handover, Session, Tunnel, Wait};
 use crate::telemetry::stats::Refusal;
@@ -37,7 +38,7 @@ pub enum End {
 }
 
 pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
-    let watch = Watch::default();
+    let loan = Loan::new(socket, session);
     let (max_head, idle_timeout) = {
         let limits = &session.worker.view().snapshot.config.limits;
         (limits.max_header_size, limits.idle_timeout)
@@ -47,8 +48,10 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         .max_header_size(max_head)
         .max_buf_size(BUFFER.max(max_head))
         .header_read_timeout(None)
+        // We watch for the client's leaving. hyper would take a new buffer each time to do so.
+        .half_close(true)
         .serve_connection(
-            watch.lend(socket, session),
+            TokioIo::new(&loan),
             TowerToHyperService::new(proxy::service(session.clone())),
         );
     let (mut deadline, mut patience) = (Deadline::default(), idle_timeout);
@@ -65,8 +68,8 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         if let Some(Wait::Client(limit)) = session.wait.take() {
             patience = limit;
         }
-        let is_blocked = watch.blocked.get();
-        if watch.progressed.take() || session.ended.get() != ended || is_blocked != was_blocked {
+        let is_blocked = loan.blocked.get();
+        if loan.progressed.take() || session.ended.get() != ended || is_blocked != was_blocked {
             (ended, was_blocked) = (session.ended.get(), is_blocked);
             deadline.restart();
         }
@@ -75,15 +78,15 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         } else if matches!(handover, Some(Handover::Download(_))) {
             Poll::Ready(End::Restart)
         } else if session.active.get() > 0 {
-            if watch.vigil.get() == Vigil::PutOff && deadline.poll(cx, PARK_AFTER).is_ready() {
-                watch.vigil.set(Vigil::Due);
-                cx.waker().wake_by_ref();
+            let socket = &mut loan.socket.borrow_mut();
+            if session.is_uploading.get() {
+                return Poll::Pending;
             }
-            if watch.hung_up.get() {
-                Poll::Ready(End::Abort)
-            } else {
-                Poll::Pending
+            // Most last requests are answered before a fresh socket is worth registering.
+            if socket.is_fresh() && session.is_closing.get() {
+                ready!(deadline.poll(cx, PARK_AFTER));
             }
+            socket.poll_hang_up(cx).map(|()| End::Abort)
         } else if session.unread.get() || was_tapped(session) {
             Poll::Ready(End::Close)
         } else {
@@ -93,10 +96,11 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
     })
     .await;
     let rest = connection.into_parts().read_buf;
+    let is_blocked = loan.blocked.get();
     socket.unread(&rest);
     let is_whole = match (&end, handover) {
         // hyper does not wait for a 101 to be written.
-        (End::Close, Some(Handover::Tunnel(tunnel))) if !watch.blocked.get() => {
+        (End::Close, Some(Handover::Tunnel(tunnel))) if !is_blocked => {
             return End::Tunnel(tunnel);
         }
         (End::Restart, Some(Handover::Download(download))) => pipe(socket, download).await,

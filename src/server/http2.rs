@@ -7,9 +7,10 @@ use std::task::{Poll, ready};
 use std::time::Duration;
 
 use hyper::server::conn::http2::Builder;
+use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 
-use super::loan::Watch;
+use super::loan::Loan;
 use super::socket::Socket;
 use crate::proxy::{self, Session, Wait};
 use crate::upstream::Deadline;
@@ -29,7 +30,7 @@ const GOAWAY_GRACE: Duration = Duration::from_secs(5);
 struct Streams(Rc<Session>);
 
 pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
-    let (watch, worker) = (Watch::default(), &session.worker);
+    let (loan, worker) = (Loan::new(socket, session), &session.worker);
     let max_head = worker.view().snapshot.config.limits.max_header_size;
     let mut connection = Builder::new(Streams(session.clone()))
         .max_concurrent_streams(MAX_STREAMS)
@@ -39,7 +40,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
         .max_send_buf_size(STREAM_WINDOW as usize)
         .max_header_list_size(u32::try_from(max_head).unwrap_or(u32::MAX))
         .serve_connection(
-            watch.lend(socket, session),
+            TokioIo::new(&loan),
             TowerToHyperService::new(proxy::service(session.clone())),
         );
     let (mut deadline, mut ended, mut is_leaving) =
@@ -49,7 +50,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
             if Pin::new(&mut connection).poll(cx).is_ready() {
                 return Poll::Ready(());
             }
-            if session.ended.get() != ended || (watch.progressed.take() && is_leaving) {
+            if session.ended.get() != ended || (loan.progressed.take() && is_leaving) {
                 ended = session.ended.get();
                 deadline.restart();
             }

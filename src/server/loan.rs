@@ -1,11 +1,10 @@
-//! Lends a socket to hyper, and watches its writes: hyper has no write timeout.
+//! Lends a socket to hyper, while the lender can still look at it between polls.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
-use hyper_util::rt::TokioIo;
 use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
@@ -15,44 +14,31 @@ use crate::proxy::Session;
 /// Up to this size, pieces are joined: `send` takes a shorter way through the kernel than `writev`.
 const JOIN_LIMIT: usize = 4096;
 
-/// What the lender can see while hyper has the socket.
-#[derive(Default)]
-pub struct Watch {
-    /// The last write has to wait for the client.
+/// hyper gets a reference to this.
+pub struct Loan<'a> {
+    pub socket: RefCell<&'a mut Socket>,
+    session: &'a Session,
+    /// The last write has to wait for the client, for which hyper has no timeout.
     pub blocked: Cell<bool>,
     /// Set when bytes go out, for the lender to clear.
     pub progressed: Cell<bool>,
-    /// The client has closed behind a tapped upload, which hyper cannot see.
-    pub hung_up: Cell<bool>,
-    pub vigil: Cell<Vigil>,
 }
 
-/// Whether hyper may watch a fresh socket for the client's leaving.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Vigil {
-    #[default]
-    Unasked,
-    /// Most replies come soon enough to save the trouble. The lender says when it is due.
-    PutOff,
-    Due,
-}
-
-pub struct Loan<'a> {
-    socket: &'a mut Socket,
-    session: &'a Session,
-    watch: &'a Watch,
-}
-
-impl Watch {
-    pub fn lend<'a>(&'a self, socket: &'a mut Socket, session: &'a Session) -> TokioIo<Loan<'a>> {
-        TokioIo::new(Loan {
-            socket,
+impl<'a> Loan<'a> {
+    pub fn new(socket: &'a mut Socket, session: &'a Session) -> Self {
+        Self {
+            socket: socket.into(),
             session,
-            watch: self,
-        })
+            blocked: false.into(),
+            progressed: false.into(),
+        }
     }
 
-    fn note(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+    fn write(
+        &self,
+        write: impl FnOnce(&mut Socket) -> Poll<io::Result<usize>>,
+    ) -> Poll<io::Result<usize>> {
+        let written = write(&mut self.socket.borrow_mut());
         self.blocked.set(written.is_pending());
         self.progressed
             .update(|progressed| progressed || written.is_ready());
@@ -60,60 +46,42 @@ impl Watch {
     }
 }
 
-impl AsyncRead for Loan<'_> {
+impl AsyncRead for &Loan<'_> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self {
-            socket,
-            session,
-            watch,
-        } = self.get_mut();
-        if let Some(tap) = session.tap.borrow().as_ref().filter(|tap| tap.is_on()) {
-            if tap.left() == Some(0) {
-                ready!(socket.poll_hang_up(cx));
-                watch.hung_up.set(true);
-                return Poll::Pending;
-            }
-            if socket.ahead.is_empty()
-                && let Some(client) = socket.bare()
-            {
-                tap.fill(cx, client);
-                return Poll::Pending;
-            }
-        }
-        // Behind a last request, hyper reads only to see whether the client has left.
-        let is_idle_read =
-            session.is_closing.get() && !session.has_body.get() && session.active.get() > 0;
-        if is_idle_read && socket.is_fresh() && watch.vigil.get() != Vigil::Due {
-            watch.vigil.set(Vigil::PutOff);
+        let socket = &mut **self.socket.borrow_mut();
+        // What was read ahead of the tap is the body's, and what was read behind it is not.
+        if let Some(tap) = self.session.tap.borrow().as_ref().filter(|tap| tap.is_on())
+            && (tap.has_flowed() || socket.ahead.is_empty())
+            && let Some(client) = socket.bare()
+        {
+            tap.fill(cx, client);
             return Poll::Pending;
         }
-        Pin::new(&mut **socket).poll_read(cx, buf)
+        Pin::new(socket).poll_read(cx, buf)
     }
 }
 
-impl AsyncWrite for Loan<'_> {
+impl AsyncWrite for &Loan<'_> {
     fn poll_write(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
         let is_last = self.session.is_closing.get() && self.session.active.get() == 0;
-        self.watch.note(self.socket.poll_send(cx, buf, is_last))
+        self.write(|socket| socket.poll_send(cx, buf, is_last))
     }
 
     fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         if self.session.over_tls || bufs.iter().map(|buf| buf.len()).sum::<usize>() > JOIN_LIMIT {
-            return self
-                .watch
-                .note(Pin::new(&mut *self.socket).poll_write_vectored(cx, bufs));
+            return self.write(|socket| Pin::new(socket).poll_write_vectored(cx, bufs));
         }
         let mut joined = SmallVec::<[u8; JOIN_LIMIT]>::new();
         bufs.iter().for_each(|buf| joined.extend_from_slice(buf));
@@ -124,9 +92,9 @@ impl AsyncWrite for Loan<'_> {
         true
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let flushed = Pin::new(&mut *self.socket).poll_flush(cx);
-        self.watch.blocked.set(flushed.is_pending());
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let flushed = Pin::new(&mut **self.socket.borrow_mut()).poll_flush(cx);
+        self.blocked.set(flushed.is_pending());
         flushed
     }
 

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout_at};
 use tokio_rustls::{TlsConnector, client::TlsStream};
@@ -79,6 +79,12 @@ async fn connect(peer: &Peer) -> io::Result<Stream> {
 impl Stream {
     /// Whether an idle connection is open and silent, as of the event loop's last turn.
     pub(super) fn seems_quiet(&mut self) -> bool {
+        // Merely looking at its readiness takes no lock and leaves no waker.
+        if let Self::Tcp(stream) = self
+            && stream.try_io(Interest::READABLE, || Ok(())).is_err()
+        {
+            return true;
+        }
         let mut cx = Context::from_waker(Waker::noop());
         Pin::new(self)
             .poll_read(&mut cx, &mut ReadBuf::new(&mut [0]))

@@ -68,7 +68,7 @@ pub fn last_chunk(out: &mut Vec<u8>, trailers: Option<&HeaderMap>, title_case: b
 #[inline]
 fn field(out: &mut Vec<u8>, name: &str, value: &[u8], title_case: bool) {
     let start = out.len();
-    out.reserve(name.len() + value.len() + 4);
+
     out.extend_from_slice(name.as_bytes());
     if title_case {
         capitalise(&mut out[start..]);
