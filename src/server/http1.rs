@@ -58,6 +58,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
     let (mut ended, mut was_blocked) = (session.ended.get(), false);
     let mut handover = None;
     let end = poll_fn(|cx| {
+        let _cover = deadline.cover();
         let result = Pin::new(&mut connection).poll(cx);
         handover = handover.take().or(session.handover.take());
         if let Poll::Ready(result) = result {
