@@ -63,8 +63,10 @@ def h2load(server: Server, seconds: int) -> Figures:
 
 def handshakes(server: Server, seconds: int) -> Figures:
     """A full handshake and one request on each connection."""
-    options = f"-connect 127.0.0.1:{server.site.port} -new -www /1k -time {seconds}"
-    output = _run("openssl", "s_time", *options.split())
+    options = f"-connect 127.0.0.1:{server.site.port} -new -time {seconds}"
+    # s_time sends no fields, unless they are folded into its path.
+    page = "/1k HTTP/1.0\r\nHost: api.test\r\nSession-ID: user:1\r\nX-Rest:"
+    output = _run("openssl", "s_time", *options.split(), "-www", page)
     count, size = _numbers(r"(\d+) connections in \d+ real seconds, (\d+) bytes", output)
     return {"requests": count, "errors": 0 if size > 1024 else count}
 
