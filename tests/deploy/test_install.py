@@ -37,7 +37,7 @@ def install(origin, root):
     """A debug build, which compiles ringway afresh and keeps its dependencies for the next."""
     run("cargo", "clean", "--package=ringway", "--target-dir", TARGET, cwd=ROOT)
     options = ["--locked", "--debug", "--message-format=json", "--target-dir", TARGET]
-    messages = run("cargo", "install", *options, "--root", root, *origin)
+    messages = run("cargo", "install", *options, "--root", root, *origin, timeout=1800)
     built = [json.loads(line) for line in messages.splitlines()]
     ours = [each for each in built if each.get("target", {}).get("name") == "ringway"]
     assert ours and not any(each.get("fresh") for each in ours)

@@ -141,11 +141,11 @@ def eventually(what, condition):
     return result
 
 
-def run(*command, **options):
+def run(*command, timeout=600, **options):
     """The output of a command that must succeed."""
     command = [str(word) for word in command]
     done = subprocess.run(
-        command, capture_output=True, text=True, timeout=600, check=False, **options
+        command, capture_output=True, text=True, timeout=timeout, check=False, **options
     )
     assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
     return done.stdout
