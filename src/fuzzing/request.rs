@@ -105,12 +105,15 @@ pub fn target(data: &[u8]) {
 
 /// No cookie is a pin but one that we issued, unedited.
 pub fn pin(data: &[u8]) {
-    static PINS: LazyLock<Pins> = LazyLock::new(|| {
-        let config = SNAPSHOT.config.pools[0].pin.as_ref().unwrap();
-        Pins::new(config, "api", &["a", "b"].map(Member::new))
-    });
+    static PINS: LazyLock<Pins> = LazyLock::new(|| pins("api"));
+    // libFuzzer sees what is compared, and so learns real pins. This pool never issues one.
+    static SILENT: LazyLock<Pins> = LazyLock::new(|| pins("silent"));
     let read = |value: &[u8]| PINS.read(&lines(COOKIE, &[b"id=", value].concat()), 10);
-    assert!(read(data).is_none());
+    assert!(
+        SILENT
+            .read(&lines(COOKIE, &[b"id=", data].concat()), 10)
+            .is_none()
+    );
 
     let seed = data.first_chunk().copied().unwrap_or_default();
     let cookie = PINS.issue(1, seed, 5, 5, false).unwrap();
@@ -131,6 +134,11 @@ pub fn pin(data: &[u8]) {
         edited[usize::from(edit[0]) % issued.len()] = edit[1];
         assert_eq!(read(&edited).is_some(), edited == issued);
     }
+}
+
+fn pins(pool: &str) -> Pins {
+    let config = SNAPSHOT.config.pools[0].pin.as_ref().unwrap();
+    Pins::new(config, pool, &["a", "b"].map(Member::new))
 }
 
 /// One field for each line of `data`, less the bytes that hyper would not let through.
