@@ -10,6 +10,7 @@ mod harness;
 mod headers;
 mod health;
 mod http2;
+mod http2_pool;
 mod idle;
 mod keys;
 mod large;

@@ -87,6 +87,7 @@ impl Call {
             return self.deadline.poll(cx, timeout).map(|()| Err(sent(cause)));
         };
         let (mut parts, body) = response.map_err(|error| self.failure(error))?.into_parts();
+        self.seat.heard();
         if parts.headers.len() > MAX_FIELDS {
             return Poll::Ready(Err(sent(Cause::Malformed("more than 256 fields"))));
         }
@@ -125,6 +126,7 @@ impl Call {
                 .map(|()| Err(Cause::Stalled));
         };
         self.deadline.restart();
+        self.seat.heard();
         Poll::Ready(Ok(frame))
     }
 
@@ -212,6 +214,16 @@ impl Call {
             cause,
             sent: !unprocessed,
             stale: unprocessed || (connection_lost && self.seat.reused),
+        }
+    }
+}
+
+impl Drop for Call {
+    /// A request that is given up unanswered, by us or by its client, puts its connection in doubt.
+    fn drop(&mut self) {
+        if self.body.is_none() {
+            let patience = self.terms.connect_timeout.min(self.terms.response_timeout);
+            self.seat.retire_if_silent_for(patience);
         }
     }
 }

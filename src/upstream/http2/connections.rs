@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -38,6 +39,8 @@ struct Shared {
     /// Takes no new streams.
     retired: Cell<bool>,
     idle_since: Cell<Option<Instant>>,
+    /// When the first request went out that no reply, to it or to any other, has followed.
+    silent_since: Cell<Option<Instant>>,
 }
 
 /// The right to one stream.
@@ -69,6 +72,7 @@ impl Connections {
     pub async fn open(&self, target: &Target, terms: &Terms) -> Result<Seat, Cause> {
         let seat = async {
             let _turn = self.dialling.acquire().await;
+            self.retire_closing();
             if let Some(seat) = self.seat() {
                 return Ok(seat);
             }
@@ -92,6 +96,17 @@ impl Connections {
             shared.idle_since.set(since);
             !shared.retired.get() && since.is_none_or(|since| now - since < MAX_IDLE_TIME)
         });
+    }
+
+    /// An upstream that restarts sends GOAWAY on all connections at once. A request that has met
+    /// one of them must not spend its second chance on the next.
+    fn retire_closing(&self) {
+        let mut cx = Context::from_waker(Waker::noop());
+        for shared in self.open.borrow().iter() {
+            if let Poll::Ready(Err(_)) = shared.sender.clone().poll_ready(&mut cx) {
+                shared.retired.set(true);
+            }
+        }
     }
 }
 
@@ -119,6 +134,7 @@ async fn connect(target: &Target, terms: &Terms) -> Result<Rc<Shared>, Cause> {
         streams: Cell::new(0),
         retired: Cell::new(false),
         idle_since: Cell::new(None),
+        silent_since: Cell::new(None),
     });
     let watched = Rc::downgrade(&shared);
     tokio::task::spawn_local(async move {
@@ -141,11 +157,25 @@ impl Seat {
     fn new(shared: Rc<Shared>, reused: bool) -> Self {
         shared.streams.set(shared.streams.get() + 1);
         shared.idle_since.set(None);
+        (shared.silent_since).update(|since| since.or_else(|| Some(Instant::now())));
         Self { shared, reused }
     }
 
     pub fn sender(&self) -> SendRequest<Bytes> {
         self.shared.sender.clone()
+    }
+
+    /// Notes a sign of life.
+    pub fn heard(&self) {
+        self.shared.silent_since.set(None);
+    }
+
+    /// A connection can die with no reset, as when a firewall forgets it, and requests that keep
+    /// coming would keep it in use. Pings would tell too, but gRPC servers punish them.
+    pub fn retire_if_silent_for(&self, time: Duration) {
+        if (self.shared.silent_since.get()).is_some_and(|since| since.elapsed() >= time) {
+            self.retire();
+        }
     }
 
     /// Keeps further requests off this connection.

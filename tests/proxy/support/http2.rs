@@ -12,7 +12,7 @@ use h2::server::SendResponse;
 use h2::{RecvStream, SendStream};
 use http::{HeaderMap, Request, Response};
 use rustls::ServerConfig;
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinHandle;
 
 use super::upstream::Serving;
@@ -31,6 +31,7 @@ pub struct H2Client {
 pub struct H2Upstream {
     streams: mpsc::UnboundedReceiver<H2Stream>,
     connections: Arc<AtomicUsize>,
+    leave: Arc<Notify>,
     _serving: Serving,
     pub port: Port,
 }
@@ -104,11 +105,16 @@ impl H2Upstream {
         let port = Port::reserve();
         let (sender, streams) = mpsc::unbounded_channel();
         let connections = Arc::new(AtomicUsize::new(0));
-        let count = connections.clone();
-        let handle = move |conn| serve(conn, max_streams, sender.clone(), count.clone());
+        let leave = Arc::new(Notify::new());
+        let shared = (sender, connections.clone(), leave.clone());
+        let handle = move |conn| {
+            let (sender, count, leave) = shared.clone();
+            serve(conn, max_streams, sender, count, leave)
+        };
         Self {
             streams,
             connections,
+            leave,
             _serving: port.serve(tls, handle),
             port,
         }
@@ -117,6 +123,11 @@ impl H2Upstream {
     pub async fn accept(&mut self) -> H2Stream {
         let stream = within("an upstream stream", self.streams.recv()).await;
         stream.expect("the listener is open")
+    }
+
+    /// Sends GOAWAY on the open connections, whose streams go on.
+    pub fn go_away(&self) {
+        self.leave.notify_waiters();
     }
 
     /// Connections that carried a stream.
@@ -207,6 +218,7 @@ async fn serve(
     max_streams: u32,
     streams: mpsc::UnboundedSender<H2Stream>,
     connections: Arc<AtomicUsize>,
+    leave: Arc<Notify>,
 ) {
     let handshake = h2::server::Builder::new()
         .max_concurrent_streams(max_streams)
@@ -216,7 +228,18 @@ async fn serve(
         return;
     };
     let mut counted = false;
-    while let Some(Ok((request, respond))) = connection.accept().await {
+    loop {
+        let accepted = tokio::select! {
+            biased;
+            () = leave.notified() => {
+                connection.graceful_shutdown();
+                continue;
+            }
+            accepted = connection.accept() => accepted,
+        };
+        let Some(Ok((request, respond))) = accepted else {
+            return;
+        };
         if !std::mem::replace(&mut counted, true) {
             connections.fetch_add(1, Ordering::Relaxed);
         }
