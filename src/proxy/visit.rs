@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use http::Version;
-use http::header::TRAILER;
+use http::header::{TRAILER, UPGRADE};
 use http_body::Body;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -49,7 +49,11 @@ impl Visit {
         session.is_uploading.set(!upload.is_absent());
         // Whether hyper would keep any other connection alive is for it alone to know.
         let is_plain = head.version == Version::HTTP_11 && !head.kinds.has(Kind::TransferEncoding);
-        session.may_pipe.set(is_plain && !session.over_tls);
+        // It gives a connection up to a tunnel only once it has read the body itself.
+        let may_switch = head.kinds.has(Kind::Hop) && head.fields.contains_key(UPGRADE);
+        session
+            .may_pipe
+            .set(is_plain && !may_switch && !session.over_tls);
         Self {
             session,
             upload,

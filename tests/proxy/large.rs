@@ -1,6 +1,7 @@
 //! Large bodies of known length, which go from socket to socket past hyper.
 
 use crate::support::{Conn, Echo, Rig, Ringway, noise, pool};
+use crate::upgrades::{SWITCH, assert_carries};
 
 const LARGE: usize = 1 << 20;
 
@@ -146,4 +147,15 @@ async fn stream_timeout_cuts_whichever_end_stalls() {
         _ = rig.proxy.wait_upstream(name, "errors", 1) => {}
     }
     assert_eq!(client.response().await.status(), 504);
+}
+
+#[tokio::test]
+async fn an_upgrade_behind_a_large_body_tunnels() {
+    let mut rig = Rig::start("").await;
+    let offer = put(LARGE, "Connection: upgrade\r\nUpgrade: websocket\r\n");
+    let (mut client, mut server) = rig.open(offer).await;
+    tokio::join!(client.send(noise(LARGE)), server.request());
+    server.send(SWITCH).await;
+    assert_eq!(client.head().await.status(), 101);
+    assert_carries(&mut client, &mut server).await;
 }
