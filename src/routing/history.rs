@@ -2,12 +2,14 @@
 //!
 //! A ramp cannot simply skip the newcomer, since several algorithms rearrange their whole table
 //! for it, and a key would move twice. So each key stays on the layout from before the change
-//! until its turn comes, which a hash of the key decides.
+//! until its turn comes, which a hash of the key decides, or until its owner there is gone.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use smallvec::SmallVec;
 use xxhash_rust::xxh64::xxh64;
 
 use super::{Health, Pool, Upstream};
@@ -37,21 +39,37 @@ pub struct Previous<'a> {
 pub(super) struct History {
     /// Oldest first.
     changes: Vec<Change>,
-    ramp: Duration,
     handoff: Duration,
 }
 
 #[derive(Clone)]
 struct Change {
+    at: Instant,
     before: Layout,
+    /// These two run beside `before`'s members.
     addresses: Arc<[String]>,
-    /// Where each of `before`'s members is in today's pool, if it has served ever since.
-    today: Vec<Option<usize>>,
+    fates: Vec<Fate>,
     /// Those of today's upstreams that this change gave keys to.
     joined: Vec<usize>,
-    ramps: bool,
-    /// `None` while a ramp waits for a newcomer's first probe.
+    ramp: Ramp,
+}
+
+#[derive(Clone, Copy)]
+enum Fate {
+    /// It has served ever since, and has this index in today's pool.
+    Serves(usize),
+    Left(Instant),
+}
+
+/// When each key goes through a change. Of no length, if all do so at once.
+#[derive(Clone, Copy)]
+struct Ramp {
+    /// `None` while it waits for a newcomer's first probe.
     began: Option<Instant>,
+    /// What the keys' turns are spread over.
+    spread: Duration,
+    /// Less than `spread` if a reload cut it short.
+    length: Duration,
 }
 
 impl Layout {
@@ -77,74 +95,60 @@ impl History {
         layout: &Layout,
         now: Instant,
     ) -> Self {
-        let (ramp, handoff) = (
-            config.ramp.unwrap_or_default(),
-            config.handoff.unwrap_or_default(),
-        );
-        let mut history = Self {
-            changes: Vec::new(),
-            ramp,
-            handoff,
-        };
+        let ramp = config.ramp.unwrap_or_default();
+        let handoff = config.handoff.unwrap_or_default();
         if ramp.is_zero() && handoff.is_zero() {
-            return history;
+            return Self::default();
         }
-        let serving = upstreams
-            .iter()
-            .enumerate()
-            .filter(|&(index, _)| layout.serving[index]);
+        let serving = (0..upstreams.len()).filter(|&index| layout.serving[index]);
         let serving: HashMap<_, _> = serving
-            .map(|(index, upstream)| (upstream.member.name(), index))
+            .map(|index| (upstreams[index].member.name(), index))
             .collect();
         let renumber = |index: usize| serving.get(old.upstreams[index].member.name()).copied();
+        let fate = |index| renumber(index).map_or(Fate::Left(now), Fate::Serves);
         let starting = upstreams
             .iter()
             .any(|upstream| upstream.health == Health::Starting);
 
         let mut changes = old.history.changes.clone();
-        changes.retain(|change| change.is_within(old.history.ramp, old.history.handoff, now));
+        changes.retain(|change| !change.ramp.has_been_over_for(old.history.handoff, now));
         for change in &mut changes {
-            change
-                .today
-                .iter_mut()
-                .for_each(|index| *index = index.and_then(renumber));
+            for known in &mut change.fates {
+                *known = known.index().map_or(*known, fate);
+            }
             change.joined = change.joined.iter().copied().filter_map(renumber).collect();
-            // A longer `ramp` must not take back keys that have moved.
-            change.ramps &= !ramp.is_zero() && (ramp <= old.history.ramp || change.began.is_none());
-            change.began = change.began.or((!starting || !change.ramps).then_some(now));
+            change.ramp = match change.ramp.began {
+                Some(began) => change.ramp.within(ramp.max(now - began)),
+                None => Ramp::new(ramp, starting, now),
+            };
         }
         if !old.layout.is_like(layout) {
-            let today: Vec<_> = (0..old.upstreams.len())
-                .map(|index| renumber(index).filter(|_| old.layout.serving[index]))
-                .collect();
+            let fates: Vec<_> = (0..old.upstreams.len()).map(fate).collect();
             let mut had = vec![0; upstreams.len()];
-            for (index, upstream) in today.iter().zip(&old.upstreams) {
-                index.inspect(|&index| had[index] = upstream.member.weight());
+            for (index, upstream) in old.upstreams.iter().enumerate() {
+                if let Some(today) = fates[index].index().filter(|_| old.layout.serving[index]) {
+                    had[today] = upstream.member.weight();
+                }
             }
             let gained = |&index: &usize| {
                 layout.serving[index] && upstreams[index].member.weight() > had[index]
             };
             let joined: Vec<_> = (0..upstreams.len()).filter(gained).collect();
-            let ramps = !ramp.is_zero()
-                && today.iter().any(Option::is_some)
-                && (starting || !joined.is_empty());
+            let ramps = had.iter().any(|&weight| weight > 0) && (starting || !joined.is_empty());
+            let length = if ramps { ramp } else { Duration::ZERO };
+            let addresses = old.upstreams.iter().map(|old| old.address.clone());
             changes.push(Change {
+                at: now,
                 before: old.layout.clone(),
-                addresses: old
-                    .upstreams
-                    .iter()
-                    .map(|upstream| upstream.address.clone())
-                    .collect(),
-                began: (!ramps || !joined.is_empty()).then_some(now),
-                today,
+                addresses: addresses.collect(),
+                fates,
+                ramp: Ramp::new(length, joined.is_empty(), now),
                 joined,
-                ramps,
             });
         }
-        changes.retain(|change| change.is_within(ramp, handoff, now));
+        changes.retain(|change| !change.ramp.has_been_over_for(handoff, now));
         changes.drain(..changes.len().saturating_sub(MAX_CHANGES));
-        history.changes = changes;
-        history
+        Self { changes, handoff }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -153,79 +157,112 @@ impl History {
 
     pub fn is_ramping(&self, index: usize, now: Instant) -> bool {
         (self.changes.iter())
-            .any(|change| change.progress(self.ramp, now) < 1.0 && change.joined.contains(&index))
+            .any(|change| !change.ramp.is_over(now) && change.joined.contains(&index))
     }
 
     /// Where the key stays, if a ramp has yet to move it. `usable` takes today's indices.
+    ///
+    /// A key that loses its owner goes straight on to a later layout. Its second choice in the old
+    /// one would only be a stop on the way.
     pub fn held(
         &self,
         key: Key<'_>,
         now: Instant,
         usable: impl Fn(usize) -> bool,
     ) -> Option<usize> {
-        self.changes[self.passed(key, now)..]
+        let turn = LazyCell::new(|| turn(key));
+        let is_passed = |Change { ramp, .. }: &&Change| {
+            ramp.is_over(now) || ramp.due(*turn).is_some_and(|due| due <= now)
+        };
+        self.changes
             .iter()
+            .skip_while(is_passed)
             .find_map(|change| {
-                let member = change
-                    .before
-                    .first(key, |member| change.today[member].is_some_and(&usable))?;
-                change.today[member]
+                let fate = change.fates[change.owner(key)?];
+                fate.index().filter(|&index| usable(index))
             })
     }
 
     /// The latest upstream other than `owner` that had the key within the handoff window.
     pub fn previous(&self, key: Key<'_>, owner: &str, now: Instant) -> Option<Previous<'_>> {
-        let passed = self.passed(key, now);
-        // A ramp holds a key back from joining, but never on an upstream that has left.
-        let held = self.changes.get(passed).filter(|change| {
-            change
-                .before
-                .first(key, |_| true)
-                .is_some_and(|member| change.today[member].is_none())
-        });
-        let changes = held.into_iter().chain(self.changes[..passed].iter().rev());
-        changes
-            .filter(|change| change.is_within(self.ramp, self.handoff, now))
+        let turn = turn(key);
+        // A key can move only when a change is made, or when its turn in one comes.
+        let mut moments: SmallVec<[Instant; 2 * MAX_CHANGES]> = (self.changes.iter())
+            .flat_map(|change| [Some(change.at), change.ramp.due(turn)])
+            .flatten()
+            .filter(|&moment| moment <= now && now - moment < self.handoff)
+            .collect();
+        moments.sort_unstable();
+        moments.dedup();
+        (moments.into_iter().rev())
+            .filter_map(|moment| self.owner_until(moment, key, turn))
+            .find(|previous| previous.name != owner)
+    }
+
+    /// Who had the key just before `moment`, unless today's layout says that.
+    fn owner_until(&self, moment: Instant, key: Key<'_>, turn: f64) -> Option<Previous<'_>> {
+        let was_passed = |change: &&Change| change.ramp.due(turn).is_some_and(|due| due < moment);
+        self.changes
+            .iter()
+            .skip_while(was_passed)
             .find_map(|change| {
-                let member = change.before.first(key, |_| true)?;
-                let name = change.before.placement.members()[member].name();
-                (name != owner).then(|| Previous {
-                    name,
+                let member = change.owner(key)?;
+                let was_gone = matches!(change.fates[member], Fate::Left(left) if left < moment);
+                (!was_gone).then(|| Previous {
+                    name: change.before.placement.members()[member].name(),
                     address: &change.addresses[member],
                 })
             })
     }
-
-    /// How many of the changes, from the oldest, the key has gone through.
-    fn passed(&self, key: Key<'_>, now: Instant) -> usize {
-        let mut turn = None;
-        let is_due = |change: &&Change| {
-            let progress = change.progress(self.ramp, now);
-            let hash = || key.with_bytes(|bytes| xxh64(bytes, TURN_SEED)) as f64 / u64::MAX as f64;
-            progress >= 1.0 || progress > *turn.get_or_insert_with(hash)
-        };
-        self.changes.iter().take_while(is_due).count()
-    }
 }
 
 impl Change {
-    /// The share of keys whose turn has come, or more than 1.
-    fn progress(&self, ramp: Duration, now: Instant) -> f64 {
-        match self.began {
-            _ if !self.ramps => 1.0,
-            Some(began) => now.saturating_duration_since(began).div_duration_f64(ramp),
-            None => 0.0,
+    /// The member of `before` that owned the key.
+    fn owner(&self, key: Key<'_>) -> Option<usize> {
+        self.before.first(key, |_| true)
+    }
+}
+
+impl Fate {
+    fn index(self) -> Option<usize> {
+        match self {
+            Self::Serves(index) => Some(index),
+            Self::Left(_) => None,
+        }
+    }
+}
+
+impl Ramp {
+    fn new(length: Duration, waits: bool, now: Instant) -> Self {
+        Self {
+            began: (!waits || length.is_zero()).then_some(now),
+            spread: length,
+            length,
         }
     }
 
-    /// Whether the ramp, or the handoff window behind it, is still open.
-    fn is_within(&self, ramp: Duration, handoff: Duration, now: Instant) -> bool {
-        let window = if self.ramps {
-            ramp.saturating_add(handoff)
-        } else {
-            handoff
-        };
-        self.began
-            .is_none_or(|began| now.saturating_duration_since(began) < window)
+    /// Turns that have come stay as they were, so a new `ramp` setting takes no key back.
+    fn within(self, length: Duration) -> Self {
+        Self {
+            length: self.length.min(length),
+            ..self
+        }
     }
+
+    fn due(&self, turn: f64) -> Option<Instant> {
+        Some(self.began? + self.spread.mul_f64(turn).min(self.length))
+    }
+
+    fn is_over(&self, now: Instant) -> bool {
+        self.has_been_over_for(Duration::ZERO, now)
+    }
+
+    fn has_been_over_for(&self, time: Duration, now: Instant) -> bool {
+        (self.began).is_some_and(|began| now.saturating_duration_since(began) >= self.length + time)
+    }
+}
+
+/// How far into any ramp the key moves, from 0 to 1.
+fn turn(key: Key<'_>) -> f64 {
+    key.with_bytes(|bytes| xxh64(bytes, TURN_SEED)) as f64 / u64::MAX as f64
 }

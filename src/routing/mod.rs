@@ -14,6 +14,8 @@ mod pool;
 pub mod query;
 mod routes;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 
 pub use history::Previous;
 pub use load::Load;

@@ -126,6 +126,21 @@ async fn overlapping_ramps_move_no_key_early_and_strand_none() {
 }
 
 #[tokio::test]
+async fn a_key_that_loses_its_owner_in_a_ramp_goes_straight_to_its_last() {
+    let echoes = Echo::many(["a", "b", "c"]);
+    let config = |echoes: &[Echo]| pool(echoes, "ramp = '400d'\nhandoff = '1h'") + NEVER_DOWN;
+    let proxy = Ringway::start(&config(&echoes[..2])).await;
+    proxy.reload(&config(&echoes)).await;
+    proxy.wait_state("c", "ramping").await;
+    proxy.reload(&config(&echoes[1..])).await;
+    let (before, after) = (owners_among(&["a", "b"]), owners_among(&["b", "c"]));
+    let now =
+        (before.iter().zip(after)).map(|(old, new)| if old == "a" { new } else { old.clone() });
+    let now = now.collect();
+    assert_handoffs(&proxy, &echoes, &[before, now]).await;
+}
+
+#[tokio::test]
 async fn start_up_is_not_a_change() {
     let echoes = Echo::many(["a", "b", "c"]);
     let proxy = Ringway::start(&(pool(&echoes, "ramp = '1h'\nhandoff = '1h'") + NEVER_DOWN)).await;

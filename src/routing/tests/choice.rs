@@ -1,0 +1,78 @@
+use std::cell::Cell;
+use std::time::Instant;
+
+use super::{pool, settings, up};
+use crate::routing::Health;
+use crate::routing::choice::Aim;
+use crate::routing::key::Found;
+use crate::routing::pin::Ticket;
+use crate::telemetry::stats::KeyKind;
+
+fn keyed(key: u64) -> Aim<'static> {
+    Aim {
+        kind: KeyKind::Header,
+        key: Some(Found::Seed(key.to_be_bytes())),
+        pin: None,
+    }
+}
+
+#[test]
+fn retries_walk_the_healthy_upstreams_as_locate_lists_them() {
+    let (now, mut entries) = (Instant::now(), up(&["a", "b", "c", "d"]));
+    entries[2].2 = Health::Down;
+    let pool = pool(&settings(""), &entries, None, now);
+    for aim in (0..100).map(keyed) {
+        let mut tried = Vec::new();
+        while let Some(choice) = pool.choose(&aim, &tried, &Cell::new(0), now) {
+            tried.push(choice.upstream);
+        }
+        assert_eq!(tried, pool.locate(aim.key.as_ref().unwrap().key(), 9, now));
+        assert_eq!(pool.replicas(&aim, tried[0], 9, now), tried[1..]);
+        tried.sort();
+        assert_eq!(tried, [0, 1, 3]);
+    }
+}
+
+#[test]
+fn a_pin_holds_until_its_upstream_is_down_or_tried() {
+    let (now, mut entries) = (Instant::now(), up(&["a", "b", "c"]));
+    entries[2].2 = Health::Down;
+    let pool = pool(&settings(""), &entries, None, now);
+    for key in 0..50 {
+        let choose = |upstream, tried: &[usize]| {
+            let pin = Some(Ticket {
+                upstream,
+                seed: [0; 8],
+                issued: 0,
+                is_current: true,
+            });
+            let choice = pool.choose(&Aim { pin, ..keyed(key) }, tried, &Cell::new(0), now);
+            choice.unwrap().upstream
+        };
+        assert_eq!([choose(Some(1), &[]), choose(Some(1), &[1])], [1, 0]);
+        assert_eq!(choose(Some(2), &[]), choose(None, &[]));
+    }
+}
+
+#[test]
+fn the_load_bound_holds_by_weight_and_counts_every_request() {
+    let (now, mut entries) = (Instant::now(), up(&["a", "b", "c"]));
+    entries[2].1 = 2;
+    let pool = pool(&settings("load_bound = 1.25"), &entries, None, now);
+    let (mut rng, mut held) = (fastrand::Rng::with_seed(1), Vec::new());
+    for _ in 0..2000 {
+        let choice = pool.choose(&keyed(rng.u64(..2)), &[], &Cell::new(0), now);
+        let chosen = choice.unwrap().upstream;
+        held.push(chosen);
+        let count = held.iter().filter(|&&index| index == chosen).count() as u32;
+        let fair = f64::from(entries[chosen].1) * held.len() as f64 / 4.0;
+        assert!(f64::from(count) <= (1.25 * fair).ceil().max(8.0));
+        let counted = (pool.upstreams[chosen].load.get(), pool.load.get());
+        assert_eq!(counted, (count, held.len() as u32));
+        if rng.u8(..10) < 9 {
+            let ended = held.swap_remove(rng.usize(..held.len()));
+            pool.upstreams[ended].load.remove();
+            pool.load.remove();
+        }
+    }
+}
