@@ -44,6 +44,9 @@ pub struct Client {
     name: String,
     addresses: Vec<SocketAddr>,
     token: Option<String>,
+    /// Whether the file gave the address, and the token. It may have been edited since it was loaded.
+    address_from_file: bool,
+    token_from_file: bool,
     timeout: Duration,
     runtime: Runtime,
 }
@@ -104,6 +107,8 @@ impl AdminArgs {
                 .clone()
                 .unwrap_or_else(|| addresses[0].to_string()),
             addresses,
+            address_from_file: self.admin.is_none(),
+            token_from_file: given.is_none() && in_file.is_some(),
             token: given.map(str::to_owned).or(in_file),
             timeout: TIMEOUT,
             runtime: runtime.map_err(Error::failed)?,
@@ -136,7 +141,9 @@ impl Client {
         };
         match answer {
             Ok(Err(Problem { error, .. })) if status == StatusCode::UNAUTHORIZED => {
-                let error = if self.token.is_some() {
+                let error = if self.token_from_file {
+                    "the config's admin token is not the one that the proxy loaded, which is needed until a reload"
+                } else if self.token.is_some() {
                     &error
                 } else {
                     "the admin token is needed"
@@ -161,9 +168,15 @@ impl Client {
             async { tokio::time::timeout(self.timeout, self.send(method, path, body)).await };
         let late = |_| Err(format!("no answer in {} s", self.timeout.as_secs()).into());
         let outcome = self.runtime.block_on(in_time).unwrap_or_else(late);
+        let hint = match self.address_from_file {
+            true => {
+                "\nif the proxy runs and [admin] was edited since, send it SIGHUP, or pass the old address as --admin"
+            }
+            false => "",
+        };
         outcome.map_err(|error| {
             Error::failed(format!(
-                "cannot ask the admin listener at {}: {error}",
+                "cannot ask the admin listener at {}: {error}{hint}",
                 self.name
             ))
         })
@@ -238,7 +251,9 @@ pub fn local(address: SocketAddr) -> SocketAddr {
 }
 
 fn no_admin() -> Error {
-    Error::failed("the config has no admin listener to ask; add an [admin] table, or pass --admin")
+    Error::failed(
+        "the config has no admin listener to ask; add an [admin] table and send the proxy SIGHUP, or pass --admin",
+    )
 }
 
 /// The config's admin listener and first listener, even from a file with faults elsewhere.

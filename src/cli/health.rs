@@ -45,8 +45,9 @@ fn check(contact: Contact) -> Result<String, Error> {
     match contact {
         Contact::Admin(client) => {
             let client = client.with_timeout(TIMEOUT);
-            match client.exchange(Method::GET, "/readyz", Vec::new())?.0 {
-                StatusCode::OK => Ok("ready".to_owned()),
+            let (status, body) = client.exchange(Method::GET, "/readyz", Vec::new())?;
+            match status {
+                StatusCode::OK if body.trim_ascii() == b"ready" => Ok("ready".to_owned()),
                 StatusCode::SERVICE_UNAVAILABLE => Err(Error::failed(
                     "not ready: the proxy is starting or shutting down",
                 )),

@@ -20,7 +20,7 @@ pub struct Args {
     #[arg(long, value_name = "ADDRESS", conflicts_with = "config")]
     upstream: Vec<String>,
     /// Without a file: where the key is, such as header:Session-ID; repeat it for fallbacks
-    /// [default: ip]
+    /// [default: header:Session-ID, then ip]
     #[arg(
         long,
         value_name = "SOURCE",
@@ -36,9 +36,6 @@ pub fn run(mut args: Args) -> Result<(), Error> {
     }
     if args.listen.is_empty() {
         args.listen.push(([127, 0, 0, 1], 8080).into());
-    }
-    if args.key.is_empty() {
-        args.key.push(KeySource::Ip);
     }
     let config = config::from_flags(&args.listen, &args.upstream, &args.key);
     serve(

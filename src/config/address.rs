@@ -182,7 +182,8 @@ impl Target {
     }
 }
 
-pub(super) const ONE_EACH: &str = "write each one as its own string in a list: [\"a\", \"b\"]";
+pub(super) const ONE_EACH: &str =
+    "give each one separately: as [\"a\", \"b\"] in a file, or by repeating a flag";
 
 pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
     let text = text.trim();

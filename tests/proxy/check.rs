@@ -147,3 +147,44 @@ fn a_closed_pipe_ends_output_quietly() {
         assert_eq!((output.status.code(), text(&output.stderr)), (Some(0), ""));
     }
 }
+
+/// What `check` says against this file, if anything.
+async fn faults(file: String) -> String {
+    let setup = Setup::new("");
+    setup.write("ringway.toml", file);
+    text(&setup.command(&["check"]).await.stderr).to_owned()
+}
+
+#[tokio::test]
+async fn an_upstream_that_is_the_proxy_itself_is_a_fault() {
+    for (listener, upstream, loops) in [
+        ("127.0.0.1:8080", "127.0.0.1:8080", true),
+        ("127.0.0.1:8080", "http://LOCALHOST:8080/", true),
+        ("127.0.0.1:8080", "0.0.0.0:8080", true),
+        (":80", "127.0.0.2", true),
+        (":8080", "[::1]:8080", true),
+        ("192.0.2.1:8080", "192.0.2.1:8080", true),
+        (":8080", "192.0.2.1:8080", false),
+        (":8080", "api:8080", false),
+        (":8080", "127.0.0.1:8081", false),
+        ("0.0.0.0:8080", "[::1]:8080", false),
+        ("127.0.0.1:8080", "127.0.0.2:8080", false),
+        ("192.0.2.1:8080", "localhost:8080", false),
+        ("192.0.2.1:8080", "0.0.0.0:8080", false),
+    ] {
+        let file = format!("listeners.address = '{listener}'\npools.a.upstreams = '{upstream}'");
+        let faults = faults(file).await;
+        let found = (faults.contains("requests would loop"), faults.is_empty());
+        assert_eq!(found, (loops, !loops), "{listener} {upstream}: {faults}");
+    }
+}
+
+#[tokio::test]
+async fn proxy_protocol_with_nobody_trusted_is_a_fault() {
+    let rest = "listeners = { address = ':1', proxy_protocol = true }\npools.a.upstreams = 'a'";
+    for trust in ["", "trusted_proxies = []"] {
+        let faults = faults(format!("{trust}\n{rest}")).await;
+        assert!(faults.contains("which is empty"), "{faults}");
+    }
+    assert_eq!(faults(format!("trusted_proxies = '::1'\n{rest}")).await, "");
+}

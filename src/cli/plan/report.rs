@@ -114,7 +114,11 @@ impl Report {
             return writeln!(out, "Pool {name}: no key has an owner any more.");
         }
         if self.moved == 0.0 && self.exact {
-            return writeln!(out, "Pool {name}: no key changes its owner.");
+            let finding = match self.key_changed {
+                true => "`key` changes, so any client may move",
+                false => "no key changes its owner",
+            };
+            return writeln!(out, "Pool {name}: {finding}.");
         }
         let basis = if self.exact { "exact" } else { "sampled" };
         let (moved, minimum) = (percent(self.moved), percent(self.minimum));

@@ -1,10 +1,10 @@
 //! The client listeners and the admin listener.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use super::{Context, tls};
 use crate::config::syntax::{Field, file};
-use crate::config::{Admin, Listener};
+use crate::config::{Address, Admin, Listener};
 
 pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Listener> {
     let table = entry.value.as_ref()?;
@@ -79,6 +79,49 @@ pub fn check_ports(file: &file::File, cx: &mut Context) {
             cx.report.add(field.span.clone().or(table_span), message);
         }
         taken.push(address);
+    }
+}
+
+pub fn check_trust(file: &file::File, cx: &mut Context) {
+    if !file.trusted_proxies.has_no_entries() {
+        return;
+    }
+    for listener in file.listeners.values() {
+        if listener.proxy_protocol.value == Some(true) {
+            let message = "`proxy_protocol` admits only peers in `trusted_proxies`, which is empty; list the load balancer there";
+            listener.proxy_protocol.refuse(cx.report, message);
+        }
+    }
+}
+
+pub fn addresses(file: &file::File) -> Vec<SocketAddr> {
+    let address = |listener: &file::Listener| Some(listener.address.value.as_ref()?.0);
+    file.listeners.values().filter_map(address).collect()
+}
+
+/// Refuses an upstream that is the proxy itself, as far as that shows without DNS. One request
+/// to it would take every descriptor.
+pub fn check_loop(upstream: &Address, listeners: &[SocketAddr]) -> Result<(), String> {
+    let dialled = match upstream {
+        Address::Socket(address) => *address,
+        Address::Host { host, port } if host == "localhost" => (Ipv4Addr::LOCALHOST, *port).into(),
+        _ => return Ok(()),
+    };
+    // Dialling the unspecified address reaches loopback.
+    let ip: IpAddr = match dialled.ip().to_canonical() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        ip => ip,
+    };
+    let reached = |listener: &&SocketAddr| {
+        collide(**listener, (ip, dialled.port()).into())
+            && (ip.is_loopback() || listener.ip().to_canonical() == ip)
+    };
+    match listeners.iter().find(reached) {
+        Some(listener) => Err(format!(
+            "this upstream is the proxy's own listener on {listener}, so requests would loop"
+        )),
+        None => Ok(()),
     }
 }
 

@@ -10,6 +10,7 @@ mod tls;
 mod upstreams;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -23,11 +24,13 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
     let cx = &mut Context {
         report,
         folder,
+        listeners: listeners::addresses(&file),
         authorities: HashMap::new(),
         upstreams: 0,
         points: 0,
     };
     listeners::check_ports(&file, cx);
+    listeners::check_trust(&file, cx);
     let listeners = all(file
         .listeners
         .entries()
@@ -79,6 +82,8 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
 struct Context<'a> {
     report: &'a mut Report,
     folder: &'a Path,
+    /// Where clients connect.
+    listeners: Vec<SocketAddr>,
     /// By file, or `None` for the system's. Many pools often share one large bundle.
     authorities: HashMap<Option<PathBuf>, Result<Authorities, String>>,
     /// Running totals over the pools.

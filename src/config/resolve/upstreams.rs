@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::Context;
+use super::{Context, listeners};
 use crate::config::address::Target;
 use crate::config::fault::Span;
 use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS, Switch};
@@ -80,6 +80,10 @@ pub fn members(
                 if let Address::Unix(path) = &upstream.address {
                     cx.check(entry, check_socket(path, pool, tls));
                 }
+                cx.check(
+                    entry,
+                    listeners::check_loop(&upstream.address, &cx.listeners),
+                );
                 members.upstreams.push(upstream);
                 origins.push(entry);
             }

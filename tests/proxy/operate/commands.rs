@@ -166,6 +166,8 @@ async fn a_stranger_is_recognised_and_never_gets_the_file_s_token() {
         "does not answer /status as ringway's admin listener does",
     );
     assert_eq!(echo.last().header("authorization"), None);
+    let asked = run(&setup, &format!("health --admin {}", echo.address())).await;
+    asked.failed(1, "does not answer /readyz as");
 }
 
 #[tokio::test]
@@ -222,5 +224,42 @@ async fn an_admin_listener_that_cannot_be_found_is_explained() {
         run(&setup, &format!("{command} --admin 9901"))
             .await
             .failed(2, "HOST:PORT");
+    }
+}
+
+#[tokio::test]
+async fn reload_says_how_to_apply_an_edit_to_the_admin_table() {
+    let (echo, closed) = (Echo::start("a"), Port::reserve());
+    let pool = pool([&echo], "");
+    let proxy = Ringway::start(&(pool.clone() + &with_token("old"))).await;
+    let edited = Setup::new(&format!("{pool}{}token = 'new'", table_of(&proxy)));
+    let edited = edited.env("RINGWAY_ADMIN_TOKEN", "");
+    (run(&edited, "reload").await).failed(1, "not the one that the proxy loaded");
+    assert_eq!(run(&edited, "reload --token old").await.code, 0);
+
+    edited.configure(&format!("{pool}\n[admin]\naddress = '{}'", closed.address));
+    (run(&edited, "reload").await).failed(1, "pass the old address as --admin");
+}
+
+#[tokio::test]
+async fn run_with_flags_alone_reads_the_key_that_a_file_would() {
+    let echo = Echo::start("a");
+    for (flags, sources) in [
+        ("", ["header", "ip"]),
+        (" --key cookie:s --key host", ["cookie", "host"]),
+    ] {
+        let line = format!(
+            "run --listen 127.0.0.1:0 --upstream {}{flags}",
+            echo.address()
+        );
+        let setup = Setup::new("").arguments(&Vec::from_iter(line.split(' ')));
+        let proxy = setup.start().await;
+        proxy
+            .get("/", &[("Session-ID", "x"), ("Cookie", "s=x")])
+            .await;
+        proxy.get("/", &[]).await;
+        for source in sources {
+            proxy.stdout.wait_for(&format!("key_source={source}")).await;
+        }
     }
 }

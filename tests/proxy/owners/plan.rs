@@ -146,6 +146,9 @@ async fn edits_that_move_more_than_they_seem_to_are_warned_of() {
             "{ran:?}"
         );
     }
+    let rekeyed = change(&abc(""), &abc("key = \"ip\""));
+    let ran = run(&rekeyed, "plan --to @new.toml").await;
+    assert!(ran.text().contains("any client may move"), "{ran:?}");
     let appended = change(&abc(""), &abc("key = [\"header:Key\", \"ip\"]"));
     assert_eq!(run(&appended, "plan --to @new.toml").await.stderr, "");
 }

@@ -139,6 +139,17 @@ impl Setup {
             child,
             allowed: Vec::new(),
         };
+        // Flags alone make no admin listener.
+        if proxy
+            .setup
+            .arguments
+            .iter()
+            .any(|flag| flag == "--upstream")
+        {
+            proxy.stderr.wait_for("ready").await;
+            proxy.listeners = proxy.logged_listeners();
+            return proxy;
+        }
         proxy.stderr.wait_for("admin listening").await;
         proxy.listeners = proxy.logged_listeners();
         proxy.admin = proxy.listeners.pop().expect("the admin address");
