@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::rc::Rc;
 
 use http::header::{CONNECTION, HOST, TRANSFER_ENCODING};
-use http::{HeaderMap, Method, Request, Uri, Version};
+use http::{HeaderMap, HeaderValue, Method, Request, Uri, Version};
 use hyper::body::Incoming;
 
 use super::Session;
@@ -13,7 +13,7 @@ use super::problem::{self, Problem};
 use super::view::View;
 use super::visit::Visit;
 use crate::config::Config;
-use crate::routing::key::{Sources, host_name};
+use crate::routing::key::Sources;
 use crate::routing::{Unrouted, client};
 use crate::upstream::{MAX_FIELDS, hop};
 
@@ -168,8 +168,10 @@ impl Head {
         if !has_one || !authority.is_none_or(is_host) {
             return Err(problem::BAD_HOST);
         }
-        if self.version == Version::HTTP_2 {
-            self.check_http2()?;
+        // RFC 9113, 8.2.1 calls this malformed, and `h2` accepts it.
+        let is_padded = |value: &HeaderValue| value.as_bytes().trim_ascii().len() != value.len();
+        if self.version == Version::HTTP_2 && self.fields.values().any(is_padded) {
+            return Err(problem::PADDED_FIELD);
         }
         if self.kinds.has(Kind::TransferEncoding) {
             let codings = self.fields.get_all(TRANSFER_ENCODING).into_iter();
@@ -179,20 +181,6 @@ impl Head {
             {
                 return Err(problem::UNKNOWN_CODING);
             }
-        }
-        Ok(())
-    }
-
-    /// What RFC 9113 calls malformed (8.2.1, 8.3.1), and `h2` accepts.
-    fn check_http2(&self) -> Result<(), &'static Problem> {
-        if let (Some(host), Some(authority)) = (self.fields.get(HOST), self.uri.authority())
-            && host_name(host.as_bytes()) != host_name(authority.as_str().as_bytes())
-        {
-            return Err(problem::BAD_HOST);
-        }
-        let mut values = self.fields.values().map(|value| value.as_bytes());
-        if values.any(|value| value.trim_ascii().len() != value.len()) {
-            return Err(problem::PADDED_FIELD);
         }
         Ok(())
     }

@@ -33,7 +33,11 @@ async fn the_authority_becomes_the_one_host_and_malformed_fields_are_400() {
     let echo = Echo::start("a");
     let proxy = Ringway::start(&pool([&echo], "")).await;
     let client = H2Client::connect(proxy.listeners[0]).await;
-    for headers in [&[][..], &[("host", "shop.test:81")]] {
+    for headers in [
+        &[][..],
+        &[("host", "shop.test:81")],
+        &[("host", "other.test")],
+    ] {
         assert_eq!(
             client
                 .get("http://shop.test:81//a%2f?", headers)
@@ -47,7 +51,7 @@ async fn the_authority_becomes_the_one_host_and_malformed_fields_are_400() {
         assert_eq!(request.header("x-forwarded-host"), Some("shop.test:81"));
         assert_eq!(request.header("transfer-encoding"), None);
     }
-    for malformed in [("host", "other.test"), ("x", " a"), ("x", "a\t")] {
+    for malformed in [("x", " a"), ("x", "a\t")] {
         let reply = client.get("http://shop.test/", &[malformed]).await;
         assert_eq!(reply.status(), 400, "{malformed:?}");
     }
