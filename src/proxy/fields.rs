@@ -64,7 +64,7 @@ impl Kinds {
     }
 
     /// Whether every field but `Host` passes as it is.
-    pub fn is_plain(self) -> bool {
+    pub(super) fn is_plain(self) -> bool {
         self.0 & !(1 << Kind::Plain as u16 | 1 << Kind::Host as u16 | 1 << Kind::Cookie as u16) == 0
     }
 
@@ -74,7 +74,7 @@ impl Kinds {
 }
 
 /// Leaves only the trailers that no server could mistake for framing or for our own word.
-pub fn scrub_trailers(trailers: &mut HeaderMap) {
+pub(super) fn scrub_trailers(trailers: &mut HeaderMap) {
     let unfit = |name: &&HeaderName| !matches!(Kind::of(name), Kind::Plain | Kind::RequestId);
     for name in trailers.keys().filter(unfit).cloned().collect::<Vec<_>>() {
         trailers.remove(name);

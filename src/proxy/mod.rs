@@ -30,7 +30,6 @@ use tower::{Service, ServiceBuilder};
 pub use download::Download;
 pub use reply::Reply;
 pub use session::{Handover, Session, Wait};
-
 pub use tunnel::Tunnel;
 pub use worker::Worker;
 

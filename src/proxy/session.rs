@@ -11,36 +11,41 @@ use crate::placement::Key;
 use crate::upstream::Tap;
 
 pub struct Session {
+    // Fixed once the connection is open.
     pub worker: Rc<Worker>,
     /// Canonical, and as a PROXY header gave it.
     pub peer: IpAddr,
+    peer_text: OnceCell<Box<[u8]>>,
     pub over_tls: bool,
     pub redirects: bool,
     /// The connection came past `max_connections`.
     pub surplus: bool,
+    /// Lets the connection's keyless first requests agree on a pin.
+    pub(super) nonce: u64,
+
+    // Written by requests of any version, for the connection's timeouts.
     /// Requests that have begun and not ended.
     pub active: Cell<u32>,
     /// Requests that have ended, wrapping.
     pub ended: Cell<u32>,
-    /// Some of a request's body was never read, so HTTP/1 cannot find the next request.
-    pub unread: Cell<bool>,
-    /// A reply was cut that only a reset can show to be cut.
-    pub needs_reset: Cell<bool>,
     /// Whom the reply that was polled last is waiting for.
     pub wait: Cell<Option<Wait>>,
-    /// The current request is the last that HTTP/1 carries on this connection.
+
+    // Of the one request that HTTP/1 carries at a time. They mean nothing on HTTP/2.
+    /// It is the connection's last.
     pub is_closing: Cell<bool>,
-    /// The client has yet to send some of the current request's body.
+    /// The client has yet to send some of its body.
     pub is_uploading: Cell<bool>,
-    /// The current request's body or reply may go past hyper, which is then replaced.
+    /// It ended that way, so the next request cannot be found.
+    pub has_unread_body: Cell<bool>,
+    /// Its reply was cut, and only a reset can show that.
+    pub needs_reset: Cell<bool>,
+    /// Its body or its reply may go past hyper, which is then replaced.
     pub(super) may_pipe: Cell<bool>,
     /// Left by an upload that goes past hyper.
     pub tap: RefCell<Option<Rc<Tap>>>,
     /// Left for the connection to take, once hyper has written what it has.
     pub handover: Cell<Option<Handover>>,
-    /// Lets the connection's keyless first requests agree on a pin.
-    pub(super) nonce: u64,
-    peer_text: OnceCell<Box<[u8]>>,
 }
 
 /// The rest of a request, which needs the socket itself.
@@ -67,7 +72,7 @@ impl Session {
             surplus: false,
             active: Cell::default(),
             ended: Cell::default(),
-            unread: Cell::default(),
+            has_unread_body: Cell::default(),
             needs_reset: Cell::default(),
             wait: Cell::default(),
             is_closing: Cell::default(),

@@ -97,7 +97,7 @@ impl Drop for Visit {
         session.active.update(|count| count - 1);
         session.ended.update(|count| count.wrapping_add(1));
         session
-            .unread
+            .has_unread_body
             .update(|unread| unread || !self.upload.is_complete());
         if let Some(record) = &mut self.record {
             record.bytes_in += self.upload.received();

@@ -19,7 +19,7 @@ impl Load {
     }
 
     /// Adds one unless that would pass `cap`.
-    pub fn add_within(&self, cap: u32) -> bool {
+    pub(super) fn add_within(&self, cap: u32) -> bool {
         self.0
             .fetch_update(Relaxed, Relaxed, |count| (count < cap).then(|| count + 1))
             .is_ok()

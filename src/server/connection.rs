@@ -10,7 +10,6 @@ use std::time::Duration;
 
 use bytes::Buf;
 use tokio::io::AsyncWriteExt;
-
 use tokio::time::timeout;
 
 use super::accept::Accepted;

@@ -88,7 +88,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
                 ready!(deadline.poll(cx, PARK_AFTER));
             }
             socket.poll_hang_up(cx).map(|()| End::Abort)
-        } else if session.unread.get() || was_tapped(session) {
+        } else if session.has_unread_body.get() || was_tapped(session) {
             Poll::Ready(End::Close)
         } else {
             session.tap.take();
@@ -99,24 +99,26 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
     let rest = connection.into_parts().read_buf;
     let is_blocked = loan.blocked.get();
     socket.unread(&rest);
-    let is_whole = match (&end, handover) {
+    match (end, handover) {
         // hyper does not wait for a 101 to be written.
-        (End::Close, Some(Handover::Tunnel(tunnel))) if !is_blocked => {
-            return End::Tunnel(tunnel);
-        }
-        (End::Restart, Some(Handover::Download(download))) => pipe(socket, download).await,
-        (End::Close, None) => true,
-        (End::Close, Some(_)) => false,
-        _ => return end,
-    };
-    // Where a body went past hyper, it has lost its place, but the connection is sound.
-    let is_sound = matches!(end, End::Restart) || was_tapped(session);
+        (End::Close, Some(Handover::Tunnel(tunnel))) if !is_blocked => End::Tunnel(tunnel),
+        (End::Close, Some(_)) => End::Abort,
+        (End::Close, None) => after_reply(socket, session, was_tapped(session)),
+        (End::Restart, Some(Handover::Download(download))) => match pipe(socket, download).await {
+            true => after_reply(socket, session, true),
+            false => End::Abort,
+        },
+        (end, _) => end,
+    }
+}
+
+/// What follows the last reply of one hyper. If that ended only because a body was piped past it,
+/// the connection is sound, and another hyper takes over.
+fn after_reply(socket: &Socket, session: &Session, was_piped: bool) -> End {
     session.tap.take();
-    if !is_whole {
-        End::Abort
-    } else if session.unread.get() {
+    if session.has_unread_body.get() {
         End::Linger
-    } else if is_sound && !session.is_closing.get() {
+    } else if was_piped && !session.is_closing.get() {
         End::Restart
     } else if socket.ahead.is_empty() {
         End::Close

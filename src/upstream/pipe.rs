@@ -61,7 +61,7 @@ impl Pipe {
 
     /// Takes in up to `most` bytes, or none at the end of the stream. Only when it is empty, since
     /// a full pipe and a silent socket give the same error.
-    pub fn poll_fill(
+    pub(super) fn poll_fill(
         &mut self,
         cx: &mut Context<'_>,
         from: &TcpStream,

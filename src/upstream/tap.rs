@@ -1,6 +1,6 @@
 //! Leads the rest of a large upload past hyper, from the client's socket into a pipe.
 //!
-//! The client's connection calls `poll_read` in place of each read that hyper makes, and the
+//! The client's connection calls `fill` in place of each read that hyper makes, and the
 //! exchange empties the pipe. Both run in one task. Once the tap has flowed, hyper has lost its
 //! place in the stream, and must not read from that connection again.
 
