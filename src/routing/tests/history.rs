@@ -80,7 +80,9 @@ fn each_key_moves_once_and_evenly_through_any_reloads() {
             }
             let moved = moving.iter().filter(|&&key| owners[key] == after[key]);
             let (moved, due) = (moved.count(), moving.len() * second as usize / 4);
-            assert!(moved.abs_diff(due) <= second as usize * 6, "{what}");
+            // Four standard deviations, and none at either end.
+            let slack = 2 * moving.len().isqrt() * usize::from(second % 4 != 0);
+            assert!(moved.abs_diff(due) <= slack, "{moved} for {due}: {what}");
             seen = owners;
             if second == 2 {
                 config.ramp = Some(seconds(3600));
