@@ -1,14 +1,14 @@
 //! The service that every request runs through: `admit` checks and routes it, `forward` tries
 //! upstreams until one answers, and the `Reply` relays the body.
 
-pub mod admit;
+mod admit;
 mod caching;
 mod copies;
 mod download;
-pub mod fields;
+mod fields;
 mod forward;
 mod lease;
-pub mod outgoing;
+mod outgoing;
 mod problem;
 mod record;
 mod reply;

@@ -7,7 +7,7 @@
 mod chunked;
 mod connection;
 pub mod decode;
-pub mod encode;
+mod encode;
 mod head;
 mod read;
 mod sender;
