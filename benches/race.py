@@ -36,7 +36,8 @@ RACES = {
     "churn": Race(wrk("/1k", 64, close=True)),
     "download": Race(wrk("/1m", 16)),
     "upload": Race(wrk("/upload", 16, body=1 << 20)),
-    "tls": Race(API, TLS),
+    # Few connections, or their handshakes would be much of a short round.
+    "tls": Race(wrk("/1k", 32), TLS),
     "handshake": Race(handshakes, TLS),
     "http2": Race(h2load, TLS),
     "logged": Race(API, Job(log=True)),
@@ -88,8 +89,8 @@ def main() -> None:
     names = [*RACES, *STUDIES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(names)}; by default all")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=int, default=2)
     parser.add_argument("--json", type=Path, help="also write the figures here")
     args = parser.parse_args()
     if unknown := set(args.names) - set(names):
