@@ -142,6 +142,14 @@ pub struct Pool {
     pub health: Health,
 }
 
+impl Pool {
+    /// Whether `next` takes other keys from requests. A source added at the end only places
+    /// requests that had none.
+    pub fn is_rekeyed_by(&self, next: &Self) -> bool {
+        !next.key.starts_with(&self.key)
+    }
+}
+
 /// What happens to a request in which no key source matched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keyless {

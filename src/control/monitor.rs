@@ -228,7 +228,10 @@ impl Watcher {
             Outcome::Passed => {
                 findings.target.strikes.clear();
                 findings.verdict.probe_passed(thresholds);
-                findings.note(None);
+                // Until it has risen, the last failure is still why it is down.
+                if findings.health() == Health::Up {
+                    findings.note(None);
+                }
             }
             Outcome::Failed(error) => {
                 let strikes = findings.target.strikes.count();

@@ -168,6 +168,11 @@ impl Figures {
         };
         let Some(old) = old else { return figures };
         figures.summary = describe::pool(old, new);
+        // Comparing placements shows neither of these.
+        if old.config.is_rekeyed_by(&new.config) || (has_taker(old) && !has_taker(new)) {
+            figures.moved = 1.0;
+            return figures;
+        }
         figures.moved = movement(
             old.placement(),
             old.serving(),
@@ -213,6 +218,12 @@ impl Figures {
 fn log_failures(old: Option<&Pool>, new: &Pool, report: &PoolReport) {
     let before = old.map(describe::by_name).unwrap_or_default();
     let pool = &new.config.name;
+    if !has_taker(new) && old.is_none_or(has_taker) {
+        warn!(
+            pool,
+            "no upstream can take keys: there is none, or all drain or have weight 0"
+        );
+    }
     let mut failed = new.upstreams.iter().enumerate().filter(|(_, upstream)| {
         let was = before.get(upstream.member.name()).map(|old| old.health);
         upstream.health == Health::Down && was != Some(Health::Down)
@@ -231,6 +242,11 @@ fn log_failures(old: Option<&Pool>, new: &Pool, report: &PoolReport) {
     if count > 0 {
         warn!(pool, count, "more upstreams are down");
     }
+}
+
+/// Whether some upstream would take keys if it were up.
+fn has_taker(pool: &Pool) -> bool {
+    (pool.upstreams.iter()).any(|upstream| !upstream.drain && upstream.member.weight() > 0)
 }
 
 fn find<'a>(snapshot: &'a Snapshot, name: &str) -> Option<(usize, &'a Arc<Pool>)> {

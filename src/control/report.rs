@@ -75,7 +75,7 @@ pub struct Reloads {
 pub(super) type LastError = Arc<ArcSwapOption<String>>;
 
 impl PoolReport {
-    /// Why the upstream at `index` last failed, unless a probe has passed since.
+    /// Why the upstream at `index` last failed, unless it is up and a probe has passed since.
     pub fn error(&self, index: usize) -> Option<Arc<String>> {
         self.errors.get(index)?.load_full()
     }

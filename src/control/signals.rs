@@ -14,6 +14,10 @@ pub struct Stops {
 
 impl Stops {
     pub fn install() -> io::Result<Self> {
+        // Log rotation written for nginx sends SIGUSR1, which would kill. A handler outlives its stream.
+        for ignored in [SignalKind::user_defined1(), SignalKind::user_defined2()] {
+            drop(signal(ignored)?);
+        }
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,

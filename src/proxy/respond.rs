@@ -159,7 +159,7 @@ impl Call {
             counters.responses.count(status.as_u16());
             counters.latency_micros.add(micros(elapsed));
             if let Some(name) = &lane.pool.config.upstream_header
-                && let Ok(value) = HeaderValue::from_str(&pick.lease.backend.name)
+                && let Ok(value) = HeaderValue::from_bytes(pick.lease.backend.name.as_bytes())
             {
                 fields.insert(name, value);
             }

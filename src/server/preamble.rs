@@ -12,6 +12,7 @@ use crate::config::Listener;
 use crate::proxy::Worker;
 use crate::routing::client;
 use crate::telemetry::stats::Refusal;
+use crate::upstream::explain_tls;
 
 /// The socket to speak HTTP on and the client's address, unless the client leaves or is refused.
 pub async fn read(
@@ -33,7 +34,7 @@ pub async fn read(
     match TlsAcceptor::from(tls.config.clone()).accept(socket).await {
         Ok(stream) => Some((Socket::tls(stream), peer)),
         Err(error) => {
-            worker.refused(Refusal::TlsHandshake, peer, error);
+            worker.refused(Refusal::TlsHandshake, peer, explain_tls(&error));
             None
         }
     }

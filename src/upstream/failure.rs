@@ -3,6 +3,7 @@
 use std::{fmt, io};
 
 use rustix::io::Errno;
+use rustls::{CertificateError, InvalidMessage};
 
 #[derive(Debug)]
 pub struct Failure {
@@ -78,6 +79,24 @@ impl Cause {
     }
 }
 
+/// A failed handshake in words, where rustls gives only the name of a common first mistake.
+pub fn explain_tls(error: &io::Error) -> String {
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType)) => {
+            "the peer does not speak TLS".into()
+        }
+        Some(rustls::Error::InvalidCertificate(CertificateError::Other(other)))
+            if matches!(
+                other.0.downcast_ref(),
+                Some(webpki::Error::CaUsedAsEndEntity)
+            ) =>
+        {
+            "the peer's certificate is marked as a CA; issue one with CA:FALSE".into()
+        }
+        _ => error.to_string(),
+    }
+}
+
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.cause.fmt(f)
@@ -90,7 +109,7 @@ impl fmt::Display for Cause {
             Self::Unresolved => f.write_str("the name does not resolve"),
             Self::Connect(error) => write!(f, "cannot connect: {error}"),
             Self::ConnectTimeout => f.write_str("connecting timed out"),
-            Self::Tls(error) => write!(f, "TLS handshake failed: {error}"),
+            Self::Tls(error) => write!(f, "TLS handshake failed: {}", explain_tls(error)),
             Self::Exhausted(error) => write!(f, "the proxy cannot open a connection: {error}"),
             Self::Closed(Some(error)) => write!(f, "the connection broke: {error}"),
             Self::Closed(None) => f.write_str("the upstream closed the connection early"),

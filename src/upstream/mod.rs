@@ -21,7 +21,7 @@ pub use ask::{Answer, Plain, ask, reach};
 pub use deadline::Deadline;
 pub use dial::Stream;
 pub use exchange::{Exchange, MAX_FIELDS, RequestHead, ResponseHead, Terms};
-pub use failure::{Cause, Failure};
+pub use failure::{Cause, Failure, explain_tls};
 pub use link::Link;
 pub use pipe::Pipe;
 pub use tap::Tap;

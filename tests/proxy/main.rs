@@ -4,6 +4,7 @@ mod support;
 
 mod check;
 mod dns;
+mod first_mistakes;
 mod grpc;
 mod guarantees;
 mod harness;

@@ -17,7 +17,7 @@ pub fn of_edit(before: &Pool, after: &Pool) -> Vec<String> {
             settings(after.algorithm)
         ));
     }
-    if key_changes(before, after) {
+    if before.is_rekeyed_by(after) {
         warnings.push(format!(
             "the key changes from {} to {}: a client whose key is then another value is placed afresh, \
              so nearly all may move, which these figures cannot show",
@@ -26,11 +26,6 @@ pub fn of_edit(before: &Pool, after: &Pool) -> Vec<String> {
         ));
     }
     warnings
-}
-
-/// A source added at the end only places requests that had no key.
-pub fn key_changes(before: &Pool, after: &Pool) -> bool {
-    !after.key.starts_with(&before.key)
 }
 
 /// What only the figures show.
