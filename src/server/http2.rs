@@ -10,7 +10,7 @@ use hyper::server::conn::http2::Builder;
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 
-use super::loan::Loan;
+use super::batch::Batch;
 use super::socket::Socket;
 use crate::proxy::{self, Session, Wait};
 use crate::upstream::Deadline;
@@ -30,7 +30,7 @@ const GOAWAY_GRACE: Duration = Duration::from_secs(5);
 struct Streams(Rc<Session>);
 
 pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
-    let (loan, worker) = (Loan::new(socket, session), &session.worker);
+    let (batch, worker) = (Batch::new(socket), &session.worker);
     let max_head = worker.view().snapshot.config.limits.max_header_size;
     let mut connection = Builder::new(Streams(session.clone()))
         .max_concurrent_streams(MAX_STREAMS)
@@ -40,17 +40,18 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) {
         .max_send_buf_size(STREAM_WINDOW as usize)
         .max_header_list_size(u32::try_from(max_head).unwrap_or(u32::MAX))
         .serve_connection(
-            TokioIo::new(&loan),
+            TokioIo::new(&batch),
             TowerToHyperService::new(proxy::service(session.clone())),
         );
     let (mut deadline, mut ended, mut is_leaving) =
         (Deadline::default(), session.ended.get(), false);
     poll_fn(|cx| {
         loop {
-            if Pin::new(&mut connection).poll(cx).is_ready() {
+            let has_ended = Pin::new(&mut connection).poll(cx).is_ready();
+            if matches!(batch.poll_send(cx), Poll::Ready(Err(_))) || has_ended {
                 return Poll::Ready(());
             }
-            if session.ended.get() != ended || (loan.progressed.take() && is_leaving) {
+            if session.ended.get() != ended || (batch.progressed.take() && is_leaving) {
                 ended = session.ended.get();
                 deadline.restart();
             }

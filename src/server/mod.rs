@@ -5,6 +5,7 @@
 //! spread a few connections unevenly, and let a second process share the port by mistake.
 
 mod accept;
+mod batch;
 mod census;
 mod connection;
 mod descriptors;
