@@ -48,8 +48,10 @@ def test_they_agree_through_scaling_up_and_down(replicas):
             key for new in added for key in keys_of(new, five)
         }
 
-        replicas.scale(2)
-        two = replicas.placement()
+        # One at a time: three that stop together can use up a request's two retries.
+        for count in (4, 3, 2):
+            replicas.scale(count)
+            two = replicas.placement()
         gone = set(five.values()) - set(replicas.backends())
         assert moved(five, two) == {key for old in gone for key in keys_of(old, five)}
 
