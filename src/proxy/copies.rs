@@ -127,7 +127,7 @@ async fn deliver(lease: &Lease, head: &Plain, mut upload: Upload, terms: &Terms)
             Err(failure)
                 if is_pooled
                     && failure.stale
-                    && (!failure.sent || head.method.is_idempotent())
+                    && failure.is_safe_to_resend(head.method.is_idempotent())
                     && upload.rewind() => {}
             Err(_) => return None,
         }

@@ -280,7 +280,7 @@ impl Call {
         }
         let is_routine = failure.stale
             && failure.is_connection()
-            && (!failure.sent || self.head.method.is_idempotent());
+            && failure.is_safe_to_resend(self.head.method.is_idempotent());
         if !is_routine && let Some(suppressed) = self.visit.session.worker.failures.allow(now) {
             warn!(pool = &*backend.pool, upstream = &*backend.name, error = %failure, suppressed, "request failed upstream");
         }

@@ -49,7 +49,7 @@ impl Attempts {
         if failure.is_local() {
             return (!self.is_second).then_some((Next::Same, Retry::Unsent));
         }
-        if !failure.is_connection() || (failure.sent && !is_idempotent) {
+        if !failure.is_connection() || !failure.is_safe_to_resend(is_idempotent) {
             return None;
         }
         if failure.stale && !self.is_second && !(failure.sent && self.replayed_same) {

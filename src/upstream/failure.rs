@@ -51,6 +51,11 @@ impl Failure {
         matches!(self.cause, Cause::Exhausted(_))
     }
 
+    /// Whether sending the request again cannot make it take effect twice.
+    pub fn is_safe_to_resend(&self, is_idempotent: bool) -> bool {
+        !self.sent || is_idempotent
+    }
+
     /// Whether a connection could not be made or did not hold.
     pub fn is_connection(&self) -> bool {
         use Cause::*;

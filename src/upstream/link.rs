@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::dial::dial;
 use super::exchange::Kind;
@@ -11,6 +11,9 @@ use crate::config::Protocol;
 
 /// Idle HTTP/1 connections beyond this many are closed.
 const MAX_IDLE: usize = 1024;
+
+/// How long a connection of either protocol idles at most.
+pub(super) const MAX_IDLE_TIME: Duration = Duration::from_secs(55);
 
 #[derive(Debug)]
 pub struct Link {

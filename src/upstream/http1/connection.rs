@@ -11,13 +11,11 @@ use http_body::Frame;
 use super::decode::{Decoder, Malformed};
 use super::sender::{Phase, Sender};
 use super::{poll_read, poll_read_head};
+use crate::upstream::link::MAX_IDLE_TIME;
 use crate::upstream::pipe::WORTH_A_PIPE;
 use crate::upstream::{
     Cause, Deadline, Failure, Pipe, RequestHead, ResponseHead, Stream, Terms, Upload,
 };
-
-/// How long a connection idles at most.
-const MAX_IDLE_TIME: Duration = Duration::from_secs(55);
 
 /// How long before its `Keep-Alive: timeout` a connection is given up, at most.
 const IDLE_MARGIN: Duration = Duration::from_secs(1);

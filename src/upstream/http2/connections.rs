@@ -11,6 +11,7 @@ use tokio::sync::Semaphore;
 
 use super::broken;
 use crate::upstream::dial::dial;
+use crate::upstream::link::MAX_IDLE_TIME;
 use crate::upstream::{Cause, Target, Terms};
 
 const MAX_STREAMS: usize = 100;
@@ -22,8 +23,6 @@ const CONNECTION_WINDOW: u32 = 2 * STREAM_WINDOW * MAX_STREAMS as u32;
 /// `h2` charges up to 255 bytes for each small unread frame, and closes the connection past this.
 /// Four stalled streams can each fill their window with single bytes.
 const SMALL_FRAME_BUDGET: usize = 4 * 256 * STREAM_WINDOW as usize;
-
-const MAX_IDLE_TIME: Duration = Duration::from_secs(55);
 
 #[derive(Debug)]
 pub struct Connections {
