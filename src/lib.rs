@@ -16,8 +16,10 @@ mod control;
 mod proxy;
 mod routing;
 mod server;
+mod sessions;
 mod telemetry;
 mod upstream;
+mod value;
 
 // The binary's entry point, not part of the API.
 #[doc(hidden)]

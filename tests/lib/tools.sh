@@ -26,3 +26,20 @@ need_python() {
   fi
   "$tools/bin/pip" install -q --disable-pip-version-check "$@"
 }
+
+# need_conda NAME PACKAGE...  installs conda-forge's packages in a folder of that name, and puts
+# their programs on PATH.
+need_conda() {
+  local prefix=$tools/conda/$1
+  shift
+  if [[ $(cat "$prefix/.packages" 2>/dev/null) != "$*" ]]; then
+    command -v micromamba >/dev/null || {
+      echo "these tests need micromamba, to install: $*" >&2
+      return 1
+    }
+    rm -rf "$prefix"
+    micromamba create -q -y -p "$prefix" --override-channels -c conda-forge "$@" >/dev/null
+    echo "$*" >"$prefix/.packages"
+  fi
+  PATH=$PATH:$prefix/bin
+}

@@ -3,6 +3,7 @@
 mod support;
 
 mod check;
+mod discovery;
 mod dns;
 mod first_mistakes;
 mod grpc;
@@ -29,8 +30,10 @@ mod responses;
 mod retries;
 mod roundtrip;
 mod routes;
+mod session_table;
 mod sessions;
 mod shutdown;
 mod streams;
 mod tls;
 mod upgrades;
+mod values;

@@ -1,0 +1,1 @@
+//! Which upstream holds each session: the table, learning ids from responses, and the stores.

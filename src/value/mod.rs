@@ -1,0 +1,1 @@
+//! The value language: what to read from a request or a response. No I/O.

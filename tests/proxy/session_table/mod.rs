@@ -1,0 +1,1 @@
+//! `sessions`: the table, learning, and the file.

@@ -1,0 +1,1 @@
+//! The value language, and the routes that use it.
