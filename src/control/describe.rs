@@ -75,7 +75,7 @@ pub fn pool(old: &Pool, new: &Pool) -> String {
             old.member.clone().with_weight(new.member.weight()) != new.member
         }),
         those("readdressed", |old, new| {
-            let (from, to) = (&old.target.peers, &new.target.peers);
+            let (from, to) = (&old.target.addresses, &new.target.addresses);
             old.address != new.address || (from != to && !from.is_empty() && !to.is_empty())
         }),
         those("draining", |old, new| new.drain && !old.drain),

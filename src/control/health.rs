@@ -36,18 +36,18 @@ impl Verdict {
         }
     }
 
-    /// `strikes` is the number of real requests' connections that have failed in a row.
-    pub fn probe_failed(&mut self, strikes: u32, thresholds: Thresholds) {
+    /// `failures` is the number of real requests' connections that have failed in a row.
+    pub fn probe_failed(&mut self, failures: u32, thresholds: Thresholds) {
         self.streak = self.streak.saturating_add(1);
         match self.health {
-            Health::Up => self.struck(strikes, thresholds),
+            Health::Up => self.struck(failures, thresholds),
             Health::Starting | Health::Down => self.settle(Health::Down),
         }
     }
 
     /// Real requests can take an upstream down, but only probes bring it up.
-    pub fn struck(&mut self, strikes: u32, thresholds: Thresholds) {
-        if self.health == Health::Up && self.streak.saturating_add(strikes) >= thresholds.fall {
+    pub fn struck(&mut self, failures: u32, thresholds: Thresholds) {
+        if self.health == Health::Up && self.streak.saturating_add(failures) >= thresholds.fall {
             self.settle(Health::Down);
         }
     }
@@ -77,7 +77,7 @@ impl Verdict {
 mod tests {
     use super::*;
 
-    /// Events are `+` and `-` for probes, a digit for strikes, `?` unresolved and `>` moved.
+    /// Events are `+` and `-` for probes, a digit for failures, `?` unresolved and `>` moved.
     /// Gives the health after each: `U`p, `D`own or `S`tarting.
     fn replay(events: &str) -> String {
         let thresholds = Thresholds { rise: 2, fall: 3 };

@@ -18,7 +18,7 @@ use super::report::LastError;
 use super::task::Task;
 use crate::config::{self, Address, ClientTls, Protocol};
 use crate::routing::Health;
-use crate::upstream::{Peer, Strikes, Target};
+use crate::upstream::{FailureCount, SocketAddress, Target};
 
 /// What all monitors share.
 pub struct Services {
@@ -74,27 +74,27 @@ impl Monitor {
     ) -> Self {
         let known = predecessor.filter(|old| old.endpoint.address == endpoint.address);
         let known = known.map(Self::findings);
-        let (peers, name) = match &endpoint.address {
-            Address::Socket(address) => (vec![Peer::Tcp(*address)], None),
-            Address::Unix(path) => (vec![Peer::Unix(path.clone())], None),
+        let (addresses, name) = match &endpoint.address {
+            Address::Socket(address) => (vec![SocketAddress::Tcp(*address)], None),
+            Address::Unix(path) => (vec![SocketAddress::Unix(path.clone())], None),
             Address::Host { host, port } => (
                 known
                     .as_ref()
-                    .map_or(Vec::new(), |old| old.target.peers.clone()),
+                    .map_or(Vec::new(), |old| old.target.addresses.clone()),
                 Some((services.dns.follow(Question::Host(host.clone())), *port)),
             ),
         };
-        let (strikes, nudges) = Strikes::new();
+        let (failures, nudges) = FailureCount::new();
         let findings = Rc::new(RefCell::new(Findings {
             verdict: known.as_ref().map_or(Verdict::STARTING, |old| old.verdict),
             attempted: known.is_some_and(|old| old.attempted),
             error: LastError::default(),
             target: Arc::new(Target {
-                peers,
+                addresses,
                 authority: authority(&endpoint.address),
                 protocol: endpoint.protocol,
                 tls: (endpoint.tls.clone()).map(|(tls, name)| (tls.config, name)),
-                strikes,
+                failures,
             }),
         }));
         let (sender, settings) = watch::channel(settings.clone());
@@ -170,7 +170,7 @@ impl Watcher {
                 (findings.health(), findings.target.clone())
             };
             let probe = async {
-                if !target.peers.is_empty() {
+                if !target.addresses.is_empty() {
                     sleep_until(due).await;
                     Event::Probed(self.services.prober.probe(&target, &settings).await)
                 } else if health == Health::Starting {
@@ -212,8 +212,8 @@ impl Watcher {
             let new_health = self.findings.borrow().health();
             if health == Health::Up && new_health == Health::Down {
                 // Idle connections to an upstream that hung or vanished are not worth keeping.
-                let peers = self.findings.borrow().target.peers.clone();
-                self.retarget(peers);
+                let addresses = self.findings.borrow().target.addresses.clone();
+                self.retarget(addresses);
             }
             if new_health != health {
                 self.services.changed.notify_one();
@@ -226,7 +226,7 @@ impl Watcher {
         findings.attempted = true;
         match outcome {
             Outcome::Passed => {
-                findings.target.strikes.clear();
+                findings.target.failures.clear();
                 findings.verdict.probe_passed(thresholds);
                 // Until it has risen, the last failure is still why it is down.
                 if findings.health() == Health::Up {
@@ -234,8 +234,8 @@ impl Watcher {
                 }
             }
             Outcome::Failed(error) => {
-                let strikes = findings.target.strikes.count();
-                findings.verdict.probe_failed(strikes, thresholds);
+                let failures = findings.target.failures.count();
+                findings.verdict.probe_failed(failures, thresholds);
                 drop(findings);
                 self.failed(error);
             }
@@ -253,12 +253,12 @@ impl Watcher {
 
     fn resolved(&mut self, answer: &Answer) {
         let Some((_, port)) = self.name else { return };
-        let peers: Vec<_> = (answer.addresses.iter())
-            .map(|&ip| Peer::Tcp(SocketAddr::new(ip, port)))
+        let addresses: Vec<_> = (answer.addresses.iter())
+            .map(|&ip| SocketAddress::Tcp(SocketAddr::new(ip, port)))
             .collect();
         let mut findings = self.findings.borrow_mut();
-        let moved = peers != findings.target.peers;
-        if peers.is_empty() {
+        let moved = addresses != findings.target.addresses;
+        if addresses.is_empty() {
             findings.attempted = true;
             findings.verdict.unresolved();
             findings.note(Some("the name does not resolve".into()));
@@ -267,18 +267,18 @@ impl Watcher {
         }
         drop(findings);
         if moved {
-            self.retarget(peers);
+            self.retarget(addresses);
         }
     }
 
-    /// A new target has no idle connections and no strikes.
-    fn retarget(&mut self, peers: Vec<Peer>) {
-        let (strikes, nudges) = Strikes::new();
+    /// A new target has no idle connections and no failures.
+    fn retarget(&mut self, addresses: Vec<SocketAddress>) {
+        let (failures, nudges) = FailureCount::new();
         self.nudges = nudges;
         let target = &mut self.findings.borrow_mut().target;
         *target = Arc::new(Target {
-            peers,
-            strikes,
+            addresses,
+            failures,
             ..Target::clone(target)
         });
         self.services.changed.notify_one();
@@ -294,8 +294,8 @@ async fn struck_out(
     // The target holds the sender, so this ends only by returning.
     while nudges.recv().await.is_some() {
         let mut findings = findings.borrow_mut();
-        let (health, strikes) = (findings.health(), findings.target.strikes.count());
-        findings.verdict.struck(strikes, thresholds);
+        let (health, failures) = (findings.health(), findings.target.failures.count());
+        findings.verdict.struck(failures, thresholds);
         if findings.health() != health {
             return;
         }

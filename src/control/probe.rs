@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 
 use super::task::contained;
 use crate::config::{self, Probe};
-use crate::upstream::{self, Answer, Failure, Peer, Target};
+use crate::upstream::{self, Failure, Fetched, SocketAddress, Target};
 
 /// Runs probes, a limited number of fresh ones at a time.
 ///
@@ -79,14 +79,14 @@ async fn probe(target: &Target, settings: &config::Health) -> Result<(), Outcome
     let target = elsewhere.as_ref().unwrap_or(target);
     let request = Request::builder().header(USER_AGENT, AGENT);
     match &settings.probe {
-        Probe::Tcp => Ok(upstream::reach(target, settings.timeout).await?),
+        Probe::Tcp => Ok(upstream::check_connect(target, settings.timeout).await?),
         Probe::Http { path, host, expect } => {
             let host = host.as_ref().map(|host| host.as_bytes());
             let request = request
                 .uri(path.clone())
                 .header(HOST, host.unwrap_or(target.authority.as_bytes()))
                 .body(Bytes::new())?;
-            let answer = upstream::ask(target, request, settings.timeout, false).await?;
+            let answer = upstream::fetch(target, request, settings.timeout, false).await?;
             let status = answer.status.as_u16();
             if expect.iter().any(|range| range.contains(&status)) {
                 return Ok(());
@@ -101,23 +101,23 @@ async fn probe(target: &Target, settings: &config::Health) -> Result<(), Outcome
                 .header(CONTENT_TYPE, "application/grpc")
                 .header(TE, "trailers")
                 .body(grpc_question(service))?;
-            let answer = upstream::ask(target, request, settings.timeout, true).await?;
+            let answer = upstream::fetch(target, request, settings.timeout, true).await?;
             grpc_verdict(&answer).map_err(Outcome::Failed)
         }
     }
 }
 
 fn at_port(target: &Target, port: u16) -> Target {
-    let peers = target.peers.iter().map(|peer| match peer {
-        Peer::Tcp(address) => Peer::Tcp(SocketAddr::new(address.ip(), port)),
-        Peer::Unix(path) => Peer::Unix(path.clone()),
+    let addresses = target.addresses.iter().map(|peer| match peer {
+        SocketAddress::Tcp(address) => SocketAddress::Tcp(SocketAddr::new(address.ip(), port)),
+        SocketAddress::Unix(path) => SocketAddress::Unix(path.clone()),
     });
     Target {
-        peers: peers.collect(),
+        addresses: addresses.collect(),
         authority: target.authority.clone(),
         protocol: target.protocol,
         tls: target.tls.clone(),
-        strikes: target.strikes.clone(),
+        failures: target.failures.clone(),
     }
 }
 
@@ -138,7 +138,7 @@ fn grpc_question(service: &str) -> Bytes {
     [&[0][..], &length, &message].concat().into()
 }
 
-fn grpc_verdict(answer: &Answer) -> Result<(), String> {
+fn grpc_verdict(answer: &Fetched) -> Result<(), String> {
     if answer.status != StatusCode::OK {
         return Err(format!("the probe got status {}", answer.status.as_u16()));
     }

@@ -12,7 +12,7 @@ const MAX_HEAD: usize = 512;
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Decoded {
     pub status: StatusCode,
-    pub fields: HeaderMap,
+    pub headers: HeaderMap,
     pub body: Vec<u8>,
     pub trailers: Option<HeaderMap>,
     pub is_whole: bool,
@@ -30,7 +30,7 @@ pub fn reply(data: &[u8]) {
         assert_eq!(whole, decode(data, was_head, || rng.usize(1..40)));
         let Some(reply) = whole else { continue };
         let is_switch = |name| reply.status == StatusCode::SWITCHING_PROTOCOLS && name == "upgrade";
-        for (name, value) in reply.fields.iter().chain(reply.trailers.iter().flatten()) {
+        for (name, value) in reply.headers.iter().chain(reply.trailers.iter().flatten()) {
             assert!(!hop::is_hop_by_hop(name) || is_switch(name));
             assert!(
                 !value
@@ -39,7 +39,7 @@ pub fn reply(data: &[u8]) {
                     .any(|byte| matches!(byte, b'\r' | b'\n' | 0))
             );
         }
-        let lengths: Vec<_> = reply.fields.get_all("content-length").iter().collect();
+        let lengths: Vec<_> = reply.headers.get_all("content-length").iter().collect();
         assert!(lengths.len() <= 1);
         if let Some(length) = lengths.first().filter(|_| reply.is_whole && !was_head) {
             assert_eq!(length.to_str().unwrap().parse(), Ok(reply.body.len()));
@@ -60,7 +60,7 @@ pub(super) fn decode(
     let mut input;
     reply.status = loop {
         input = read(&mut rest)?;
-        if let Some(head) = decoder.head(&mut input, &mut reply.fields).ok()? {
+        if let Some(head) = decoder.head(&mut input, &mut reply.headers).ok()? {
             break head.status;
         }
     };

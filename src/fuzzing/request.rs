@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Uri};
 
 use crate::config;
 use crate::placement::{Algorithm, Member};
-use crate::routing::key::{self, Found, Sources};
+use crate::routing::key::{self, RequestKey, Sources};
 use crate::routing::pin::Pins;
 use crate::routing::{Snapshot, client, cookie, path, query};
 
@@ -30,9 +30,9 @@ static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| {
 
 /// The scan agrees with a plain reading, and no neighbour hides a cookie.
 pub fn cookie(data: &[u8]) {
-    let fields = lines(COOKIE, &[data, b"; id=last"].concat());
+    let headers = lines(COOKIE, &[data, b"; id=last"].concat());
     let mut plain = Vec::new();
-    for pair in fields
+    for pair in headers
         .values()
         .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'))
     {
@@ -42,7 +42,7 @@ pub fn cookie(data: &[u8]) {
         }
     }
     assert_eq!(plain.last(), Some(&&b"last"[..]));
-    assert_eq!(cookie::values(&fields, "id").collect::<Vec<_>>(), plain);
+    assert_eq!(cookie::values(&headers, "id").collect::<Vec<_>>(), plain);
 }
 
 /// Nothing that a client writes can outrank the address that a trusted proxy saw.
@@ -84,12 +84,12 @@ pub fn target(data: &[u8]) {
     let request = Sources {
         uri: &uri,
         host,
-        fields: &HeaderMap::new(),
+        headers: &HeaderMap::new(),
         client: [127, 0, 0, 1].into(),
     };
     for source in SNAPSHOT.config.pools[0].key.chunks(1) {
         for algorithm in [Algorithm::default(), Algorithm::Nginx] {
-            if let Some((_, Found::Bytes(bytes))) = key::find(source, algorithm, request) {
+            if let Some((_, RequestKey::Bytes(bytes))) = key::find(source, algorithm, request) {
                 assert!(!bytes.is_empty() && bytes.len() <= data.len().max(host.len()));
             }
         }
@@ -150,7 +150,7 @@ fn lines(name: HeaderName, data: &[u8]) -> HeaderMap {
             .filter(|&byte| byte == b'\t' || !byte.is_ascii_control());
         HeaderValue::from_bytes(&allowed.collect::<Vec<_>>()).unwrap()
     };
-    data.splitn(crate::upstream::MAX_FIELDS, |&byte| byte == b'\n')
+    data.splitn(crate::upstream::MAX_HEADERS, |&byte| byte == b'\n')
         .map(|line| (name.clone(), value(line)))
         .collect()
 }

@@ -68,7 +68,7 @@ holds! {
     any_file_gives_a_config_or_faults: config * 300,
 }
 
-/// The status, fields, body and trailers that hyper's client reads from `data`.
+/// The status, headers, body and trailers that hyper's client reads from `data`.
 async fn by_hyper(
     data: &[u8],
     method: Method,
@@ -114,7 +114,7 @@ async fn the_codec_agrees_with_hyper_wherever_both_accept() {
             );
             let trailers = trailers.unwrap_or_default();
             for (ours, theirs) in [
-                (&ours.fields, theirs.headers()),
+                (&ours.headers, theirs.headers()),
                 (&ours.trailers.unwrap_or_default(), &trailers),
             ] {
                 for name in ours.keys().filter(|name| *name != "content-length") {

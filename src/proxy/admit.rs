@@ -8,21 +8,21 @@ use http::{HeaderMap, HeaderValue, Method, Request, Uri, Version};
 use hyper::body::Incoming;
 
 use super::Session;
-use super::fields::{Kind, Kinds};
+use super::headers::{Kind, Kinds};
 use super::problem::{self, Problem};
 use super::view::View;
 use super::visit::Visit;
 use crate::config::Config;
 use crate::routing::key::Sources;
 use crate::routing::{Unrouted, client};
-use crate::upstream::{MAX_FIELDS, hop};
+use crate::upstream::{MAX_HEADERS, hop};
 
 /// A request's head as it arrived.
 pub struct Head {
     pub method: Method,
     pub uri: Uri,
     pub version: Version,
-    pub fields: HeaderMap,
+    pub headers: HeaderMap,
     pub kinds: Kinds,
     /// The peer is a trusted proxy.
     pub is_trusted: bool,
@@ -92,7 +92,7 @@ impl Head {
             method: parts.method,
             uri: parts.uri,
             version: parts.version,
-            fields: parts.headers,
+            headers: parts.headers,
         }
     }
 
@@ -100,10 +100,10 @@ impl Head {
     pub fn host(&self) -> Option<&[u8]> {
         match self.uri.authority() {
             Some(authority) => Some(authority.as_str().as_bytes()),
-            None => match self.fields.iter().next() {
+            None => match self.headers.iter().next() {
                 // It nearly always comes first, which saves hashing its name.
                 Some((name, host)) if name == HOST => Some(host.as_bytes()),
-                _ => self.fields.get(HOST).map(|host| host.as_bytes()),
+                _ => self.headers.get(HOST).map(|host| host.as_bytes()),
             },
         }
     }
@@ -119,7 +119,7 @@ impl Head {
         Sources {
             uri: &self.uri,
             host: self.host().unwrap_or_default(),
-            fields: &self.fields,
+            headers: &self.headers,
             client: self.client,
         }
     }
@@ -131,7 +131,7 @@ impl Head {
         }
         // hyper reads no token from a value that is not ASCII.
         let mut lists = self
-            .fields
+            .headers
             .get_all(CONNECTION)
             .into_iter()
             .filter_map(|list| list.to_str().ok());
@@ -143,7 +143,7 @@ impl Head {
         if self.method == Method::CONNECT {
             return Err(problem::CONNECT);
         }
-        if self.fields.len() > MAX_FIELDS {
+        if self.headers.len() > MAX_HEADERS {
             return Err(problem::TOO_MANY_FIELDS);
         }
         match self.target().as_bytes() {
@@ -152,7 +152,7 @@ impl Head {
             _ => return Err(problem::BAD_TARGET),
         }
         // A map yields the values of one name together, and `Host` nearly always first.
-        let hosts = self.fields.iter().skip_while(|(name, _)| *name != HOST);
+        let hosts = self.headers.iter().skip_while(|(name, _)| *name != HOST);
         let mut hosts = hosts.map_while(|(name, host)| (name == HOST).then_some(host));
         let authority = self
             .uri
@@ -170,11 +170,11 @@ impl Head {
         }
         // RFC 9113, 8.2.1 calls this malformed, and `h2` accepts it.
         let is_padded = |value: &HeaderValue| value.as_bytes().trim_ascii().len() != value.len();
-        if self.version == Version::HTTP_2 && self.fields.values().any(is_padded) {
+        if self.version == Version::HTTP_2 && self.headers.values().any(is_padded) {
             return Err(problem::PADDED_FIELD);
         }
         if self.kinds.has(Kind::TransferEncoding) {
-            let codings = self.fields.get_all(TRANSFER_ENCODING).into_iter();
+            let codings = self.headers.get_all(TRANSFER_ENCODING).into_iter();
             if !codings
                 .map(|coding| coding.as_bytes().eq_ignore_ascii_case(b"chunked"))
                 .eq([true])

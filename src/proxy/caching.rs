@@ -5,9 +5,9 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::upstream::hop;
 
-pub fn make_private(fields: &mut HeaderMap) {
+pub fn make_private(headers: &mut HeaderMap) {
     let mut kept = vec![&b"private"[..]];
-    let lines = fields.get_all(CACHE_CONTROL).into_iter();
+    let lines = headers.get_all(CACHE_CONTROL).into_iter();
     let mut quoted = false;
     for directive in lines.flat_map(|line| hop::tokens(line.as_bytes())) {
         // A quoted list of field names holds commas, and narrows a directive that must be whole.
@@ -31,15 +31,15 @@ pub fn make_private(fields: &mut HeaderMap) {
     }
     let value = HeaderValue::from_bytes(&kept.join(&b", "[..]))
         .unwrap_or(HeaderValue::from_static("private"));
-    fields.insert(CACHE_CONTROL, value);
+    headers.insert(CACHE_CONTROL, value);
 
     // These outrank `Cache-Control` in the caches that know them (RFC 9213).
     let outranks = |name: &&HeaderName| {
         name.as_str().ends_with("-cache-control")
             || matches!(name.as_str(), "surrogate-control" | "x-accel-expires")
     };
-    for name in fields.keys().filter(outranks).cloned().collect::<Vec<_>>() {
-        fields.remove(name);
+    for name in headers.keys().filter(outranks).cloned().collect::<Vec<_>>() {
+        headers.remove(name);
     }
 }
 
@@ -58,12 +58,12 @@ mod tests {
                 "private, no-cache, immutable",
             ),
         ] {
-            let mut fields = HeaderMap::new();
-            fields.insert(CACHE_CONTROL, HeaderValue::from_static(given));
-            fields.insert("cdn-cache-control", HeaderValue::from_static("max-age=60"));
-            make_private(&mut fields);
+            let mut headers = HeaderMap::new();
+            headers.insert(CACHE_CONTROL, HeaderValue::from_static(given));
+            headers.insert("cdn-cache-control", HeaderValue::from_static("max-age=60"));
+            make_private(&mut headers);
             assert_eq!(
-                (fields.len(), &fields[CACHE_CONTROL]),
+                (headers.len(), &headers[CACHE_CONTROL]),
                 (1, &HeaderValue::from_static(expected))
             );
         }

@@ -11,7 +11,7 @@ use super::Worker;
 use super::lease::Lease;
 use super::view::Backend;
 use crate::telemetry::stats::CopyOutcome;
-use crate::upstream::{Exchange, Failure, Plain, RequestHead, Terms, Upload};
+use crate::upstream::{Exchange, Failure, OwnedHead, RequestHead, Settings, Upload};
 
 /// The largest body that is copied.
 pub const MAX_BODY: usize = 1 << 20;
@@ -29,11 +29,11 @@ const REPLICA: HeaderName = HeaderName::from_static("ringway-replica");
 #[derive(Default)]
 pub struct Allowance(Cell<usize>);
 
-/// Made before the request is sent, since its fields then give way to the reply's.
+/// Made before the request is sent, since its headers then give way to the reply's.
 pub struct Copies {
-    head: Plain,
+    head: OwnedHead,
     to: Vec<Rc<Backend>>,
-    terms: Terms,
+    settings: Settings,
 }
 
 /// One copy's share of the allowance.
@@ -50,11 +50,11 @@ impl Allowance {
 }
 
 impl Copies {
-    pub fn new(request: &impl RequestHead, to: Vec<Rc<Backend>>, terms: Terms) -> Self {
+    pub fn new(request: &impl RequestHead, to: Vec<Rc<Backend>>, settings: Settings) -> Self {
         Self {
-            head: Plain::of(request),
+            head: OwnedHead::of(request),
             to,
-            terms,
+            settings,
         }
     }
 
@@ -63,7 +63,7 @@ impl Copies {
         let body = upload.copy();
         let head_size: usize = self
             .head
-            .fields
+            .headers
             .iter()
             .map(|(name, value)| name.as_str().len() + value.len())
             .sum();
@@ -79,18 +79,18 @@ impl Copies {
                 continue;
             };
             let mut head = self.head.clone();
-            head.fields.insert(REPLICA, number.into());
+            head.headers.insert(REPLICA, number.into());
             let charge = Charge::new(worker.clone(), backend, bytes);
             tokio::task::spawn_local(async move {
                 let limit = self
-                    .terms
+                    .settings
                     .connect_timeout
-                    .saturating_add(self.terms.response_timeout);
+                    .saturating_add(self.settings.response_timeout);
                 let sent = deliver(
                     &charge.lease,
                     &head,
                     Upload::whole(data, trailers),
-                    &self.terms,
+                    &self.settings,
                 );
                 let delivered = matches!(tokio::time::timeout(limit, sent).await, Ok(Some(true)));
                 let outcome = if delivered {
@@ -105,14 +105,19 @@ impl Copies {
 }
 
 /// Whether the upstream took the copy without a server error.
-async fn deliver(lease: &Lease, head: &Plain, mut upload: Upload, terms: &Terms) -> Option<bool> {
+async fn deliver(
+    lease: &Lease,
+    head: &OwnedHead,
+    mut upload: Upload,
+    settings: &Settings,
+) -> Option<bool> {
     let link = &lease.backend.link;
-    let mut pooled = link.reuse(head, &upload, terms, Instant::now());
+    let mut pooled = link.reuse(head, &upload, settings, Instant::now());
     loop {
         let is_pooled = pooled.is_some();
         let exchange = match pooled.take() {
             Some(exchange) => exchange,
-            None => link.open(head, &upload, terms).await,
+            None => link.open(head, &upload, settings).await,
         };
         match answer(exchange, &mut upload).await {
             Ok((mut exchange, accepted)) => {
@@ -138,8 +143,8 @@ async fn answer(
     exchange: Result<Exchange, Failure>,
     upload: &mut Upload,
 ) -> Result<(Exchange, bool), Failure> {
-    let (mut exchange, mut fields) = (exchange?, HeaderMap::new());
-    let head = poll_fn(|cx| exchange.poll_head(cx, upload, &mut fields)).await?;
+    let (mut exchange, mut headers) = (exchange?, HeaderMap::new());
+    let head = poll_fn(|cx| exchange.poll_head(cx, upload, &mut headers)).await?;
     Ok((exchange, !head.status.is_server_error()))
 }
 

@@ -111,52 +111,55 @@ impl Call {
         Ok(())
     }
 
-    /// Chooses an upstream. The key is read afresh for each choice, since it borrows the fields.
+    /// Chooses an upstream. The key is read afresh for each choice, since it borrows the headers.
     fn pick(&mut self, tried: &[usize], now: Instant) -> Result<Pick, &'static Problem> {
         let (session, (_, lane)) = (&self.visit.session, self.route());
         let (pool, worker) = (&lane.pool, session.worker.id);
         let counters = pool.stats.of(worker);
-        let aim = pool
-            .aim(self.head.sources(), session.nonce, unix_time)
+        let affinity = pool
+            .affinity(self.head.sources(), session.nonce, unix_time)
             .ok_or(problem::NO_KEY)?;
         let (kind, digest) = (
-            aim.kind,
+            affinity.kind,
             self.visit
                 .record
                 .as_ref()
-                .and(aim.key.as_ref())
+                .and(affinity.key.as_ref())
                 .map(|key| key.digest()),
         );
         if tried.is_empty() {
             counters.keys[kind as usize].increment();
         }
-        let pick = pool.choose(&aim, tried, &lane.turn, now).map(|choice| {
-            let index = choice.upstream;
-            let lease = Lease::new(lane.backend(index).clone(), worker, choice.counted);
-            lease.counters().last_request.set(uptime_millis(now));
-            counters.spills.add(choice.spilled.into());
-            let mut pick = Pick {
-                lease,
-                index,
-                extras: None,
-            };
-            if let Some(pin) = pool.pin(&aim, index, session.over_tls, unix_time) {
-                let extras = pick.extras.get_or_insert_default();
-                (extras.pin, extras.is_pinned) = (Some(pin), aim.pin.is_some());
-            }
-            if let count @ 1.. = self.copy_count() {
-                let to = pool
-                    .replicas(&aim, index, count, now)
-                    .into_iter()
-                    .map(|index| lane.backend(index).clone());
-                let copies = Copies::new(&self.outgoing(&pick), to.collect(), lane.terms);
-                pick.extras.get_or_insert_default().copies = Some(copies);
-            }
-            if let Some(Previous { name, address }) = pool.previous(&aim, index, now) {
-                pick.extras.get_or_insert_default().previous = Some((name.into(), address.into()));
-            }
-            pick
-        });
+        let pick = pool
+            .choose(&affinity, tried, &lane.turn, now)
+            .map(|choice| {
+                let index = choice.upstream;
+                let lease = Lease::new(lane.backend(index).clone(), worker, choice.counted);
+                lease.counters().last_request.set(uptime_millis(now));
+                counters.spills.add(choice.spilled.into());
+                let mut pick = Pick {
+                    lease,
+                    index,
+                    extras: None,
+                };
+                if let Some(pin) = pool.pin(&affinity, index, session.over_tls, unix_time) {
+                    let extras = pick.extras.get_or_insert_default();
+                    (extras.pin, extras.is_pinned) = (Some(pin), affinity.pin.is_some());
+                }
+                if let count @ 1.. = self.copy_count() {
+                    let to = pool
+                        .replicas(&affinity, index, count, now)
+                        .into_iter()
+                        .map(|index| lane.backend(index).clone());
+                    let copies = Copies::new(&self.outgoing(&pick), to.collect(), lane.settings);
+                    pick.extras.get_or_insert_default().copies = Some(copies);
+                }
+                if let Some(Previous { name, address }) = pool.previous(&affinity, index, now) {
+                    pick.extras.get_or_insert_default().previous =
+                        Some((name.into(), address.into()));
+                }
+                pick
+            });
         self.visit.note(|record| {
             (record.key_kind, record.key_digest) = (kind, digest);
             if let Some(pick) = &pick {
@@ -201,7 +204,7 @@ impl Call {
         (pick.lease.backend.link).reuse(
             &self.outgoing(pick),
             &self.visit.upload,
-            &self.route().1.terms,
+            &self.route().1.settings,
             now,
         )
     }
@@ -212,7 +215,7 @@ impl Call {
             .open(
                 &self.outgoing(pick),
                 &self.visit.upload,
-                &self.route().1.terms,
+                &self.route().1.settings,
             )
             .await?;
         pick.lease
@@ -222,13 +225,14 @@ impl Call {
         Ok(exchange)
     }
 
-    /// The reply's fields take the place of the request's, whose map hyper then keeps for the next.
+    /// The reply's headers take the place of the request's, whose map hyper then keeps for the next.
     fn hear(
         &mut self,
         exchange: &mut Exchange,
     ) -> impl Future<Output = Result<ResponseHead, Failure>> {
         poll_fn(|cx| {
-            (self.visit).with_upload(|upload| exchange.poll_head(cx, upload, &mut self.head.fields))
+            (self.visit)
+                .with_upload(|upload| exchange.poll_head(cx, upload, &mut self.head.headers))
         })
     }
 
@@ -276,7 +280,7 @@ impl Call {
             pick.lease.counters().failures.increment();
         }
         if attempts.blames(failure) {
-            backend.link.target.strikes.add();
+            backend.link.target.failures.add();
         }
         let is_routine = failure.stale
             && failure.is_connection()

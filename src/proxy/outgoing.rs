@@ -1,4 +1,4 @@
-//! A request as its upstream sees it. The client's fields are filtered as they are written, so
+//! A request as its upstream sees it. The client's headers are filtered as they are written, so
 //! that they stay as they arrived for the next attempt.
 
 use std::borrow::Cow;
@@ -7,7 +7,7 @@ use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, TE, UPGRADE
 use http::{HeaderName, HeaderValue, Method, Version};
 
 use super::admit::Head;
-use super::fields::Kind;
+use super::headers::Kind;
 use crate::config::Route;
 use crate::routing::Previous;
 use crate::routing::client::X_FORWARDED_FOR;
@@ -61,7 +61,7 @@ impl RequestHead for Outgoing<'_> {
             .or_else(|| self.head.host())
     }
 
-    fn fields(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
+    fn headers(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
         let edits = &self.route.request_headers;
         let mut unless_edited = |name: &HeaderName, value: &[u8]| {
             if !edits.remove.contains(name) && edits.set.iter().all(|(set, _)| set != name) {
@@ -82,7 +82,7 @@ impl RequestHead for Outgoing<'_> {
         // A tunnel to h2c would carry requests past every route and check.
         let offer = self
             .head
-            .fields
+            .headers
             .get(UPGRADE)
             .filter(|offer| !hop::has_token(offer.as_bytes(), "h2c"));
         offer.filter(|_| self.lists(Kind::Connection, CONNECTION, "upgrade"))
@@ -100,7 +100,7 @@ impl RequestHead for Outgoing<'_> {
 impl Outgoing<'_> {
     fn clients_fields(&self, field: &mut impl FnMut(&HeaderName, &[u8])) {
         let Head {
-            fields,
+            headers,
             kinds,
             version,
             method,
@@ -111,7 +111,7 @@ impl Outgoing<'_> {
         // RFC 9113, 8.2.3.
         let has_crumbs = *version == Version::HTTP_2 && kinds.has(Kind::Cookie);
         let is_plain = kinds.is_plain() && !has_crumbs;
-        for (name, value) in fields {
+        for (name, value) in headers {
             let kind = if is_plain && name != HOST {
                 Kind::Plain
             } else {
@@ -171,14 +171,14 @@ impl Outgoing<'_> {
         }
     }
 
-    /// The request's fields that its `Connection` lists, each once.
+    /// The request's headers that its `Connection` lists, each once.
     fn named_by_connection(&self) -> Vec<HeaderName> {
         let mut named = Vec::new();
         if self.head.kinds.has(Kind::Connection) {
             let tokens = self.values(&CONNECTION).flat_map(hop::tokens);
             let names = tokens
                 .filter_map(|token| str::from_utf8(token).ok())
-                .filter(|name| self.head.fields.contains_key(*name));
+                .filter(|name| self.head.headers.contains_key(*name));
             for name in names.filter_map(|name| name.parse().ok()) {
                 if !named.contains(&name) {
                     named.push(name);
@@ -193,7 +193,7 @@ impl Outgoing<'_> {
     }
 
     fn values<'s>(&'s self, name: &HeaderName) -> impl Iterator<Item = &'s [u8]> + use<'s> {
-        let values = self.head.fields.get_all(name).into_iter();
+        let values = self.head.headers.get_all(name).into_iter();
         values
             .map(HeaderValue::as_bytes)
             .filter(|value| !value.is_empty())

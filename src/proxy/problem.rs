@@ -85,16 +85,16 @@ impl Problem {
         self.text.trim_end()
     }
 
-    /// Replaces `fields` with the answer's, and returns its body.
-    pub fn describe(&self, fields: &mut HeaderMap) -> Bytes {
-        fields.clear();
-        fields.insert(PROXY_STATUS, HeaderValue::from_static(self.proxy_status));
-        fields.insert(
+    /// Replaces `headers` with the answer's, and returns its body.
+    pub fn describe(&self, headers: &mut HeaderMap) -> Bytes {
+        headers.clear();
+        headers.insert(PROXY_STATUS, HeaderValue::from_static(self.proxy_status));
+        headers.insert(
             CONTENT_TYPE,
             HeaderValue::from_static("text/plain; charset=utf-8"),
         );
-        fields.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        fields.insert(CONTENT_LENGTH, self.text.len().into());
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        headers.insert(CONTENT_LENGTH, self.text.len().into());
         Bytes::from_static(self.text.as_bytes())
     }
 }

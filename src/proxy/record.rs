@@ -9,7 +9,7 @@ use http::{Method, Version};
 use smallvec::SmallVec;
 
 use super::admit::Head;
-use super::fields::Kind;
+use super::headers::Kind;
 use super::outgoing::REQUEST_ID;
 use super::view::Backend;
 use crate::config::{self, AccessLog, LogFormat};
@@ -73,7 +73,7 @@ impl Record {
         let given = head
             .kinds
             .has(Kind::RequestId)
-            .then(|| head.fields.get(&REQUEST_ID))
+            .then(|| head.headers.get(&REQUEST_ID))
             .flatten();
         match given.filter(|id| (1..=MAX_ID).contains(&id.len())) {
             Some(id) => record.text.extend_from_slice(id.as_bytes()),

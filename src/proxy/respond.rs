@@ -17,14 +17,14 @@ use crate::telemetry::stats::micros;
 use crate::upstream::{Exchange, ResponseHead};
 
 impl Call {
-    /// Passes on an upstream's answer, whose fields are in place already.
+    /// Passes on an upstream's answer, whose headers are in place already.
     pub(super) fn relay(
         mut self,
         head: ResponseHead,
         exchange: Exchange,
         mut pick: Pick,
     ) -> Response<Reply> {
-        pick.lease.backend.link.target.strikes.clear();
+        pick.lease.backend.link.target.failures.clear();
         if let Some(copies) = pick.extras.as_mut().and_then(|extras| extras.copies.take()) {
             copies.send(&self.visit.session.worker, &self.visit.upload);
         }
@@ -36,7 +36,7 @@ impl Call {
                 ..
             } = self;
             request
-                .fields
+                .headers
                 .insert(CONNECTION, HeaderValue::from_static("Upgrade"));
             if let Some((upstream, early)) = exchange.into_tunnel() {
                 let session = visit.session.clone();
@@ -48,19 +48,19 @@ impl Call {
                     _lease: pick.lease,
                 }))));
             }
-            response(head.status, request.fields, Reply::switching())
+            response(head.status, request.headers, Reply::switching())
         } else {
             // A stream that began before the upload ended may well see it through.
-            let is_duplex = |fields: &HeaderMap| {
+            let is_duplex = |headers: &HeaderMap| {
                 head.status.is_success()
                     && !exchange.is_finished()
-                    && !fields.contains_key(CONTENT_LENGTH)
+                    && !headers.contains_key(CONTENT_LENGTH)
             };
-            let is_early = !self.visit.upload.is_complete() && !is_duplex(&self.head.fields);
+            let is_early = !self.visit.upload.is_complete() && !is_duplex(&self.head.headers);
             self.announce_close(is_early);
             response(
                 head.status,
-                self.head.fields,
+                self.head.headers,
                 Reply::relay(exchange, pick.lease, self.visit, patience),
             )
         };
@@ -80,7 +80,7 @@ impl Call {
         problem: &'static Problem,
         mut pick: Option<Pick>,
     ) -> Response<Reply> {
-        let text = problem.describe(&mut self.head.fields);
+        let text = problem.describe(&mut self.head.headers);
         // An upstream that failed is no reason to give up the pin that a client has.
         if let Some(extras) = pick
             .as_mut()
@@ -104,7 +104,7 @@ impl Call {
             .refused(problem.refusal, self.head.client, problem.message());
         self.visit
             .note(|record| record.error = Some(problem.message()));
-        let text = problem.describe(&mut self.head.fields);
+        let text = problem.describe(&mut self.head.headers);
         self.answer(problem.status, text)
     }
 
@@ -117,8 +117,8 @@ impl Call {
         else {
             return self.refuse(problem::BAD_TARGET);
         };
-        self.head.fields.clear();
-        self.head.fields.insert(LOCATION, location);
+        self.head.headers.clear();
+        self.head.headers.insert(LOCATION, location);
         self.answer(StatusCode::PERMANENT_REDIRECT, Bytes::new())
     }
 
@@ -133,7 +133,7 @@ impl Call {
         let patience = self.view.snapshot.config.limits.idle_timeout;
         response(
             status,
-            self.head.fields,
+            self.head.headers,
             Reply::text(text, self.visit, patience),
         )
     }
@@ -141,7 +141,7 @@ impl Call {
     /// Counts a routed request's reply and makes the route's and the pool's edits to it.
     /// Returns the pool's `stream_timeout`.
     fn account(&mut self, status: StatusCode, pick: Option<&mut Pick>) -> Duration {
-        let mut fields = std::mem::take(&mut self.head.fields);
+        let mut headers = std::mem::take(&mut self.head.headers);
         let (route, lane) = self.route();
         let (counters, elapsed) = (
             lane.pool.stats.of(self.visit.session.worker.id),
@@ -149,10 +149,10 @@ impl Call {
         );
         counters.latency.record(micros(elapsed));
         for name in &route.response_headers.remove {
-            fields.remove(name);
+            headers.remove(name);
         }
         for (name, value) in &route.response_headers.set {
-            fields.insert(name, value.clone());
+            headers.insert(name, value.clone());
         }
         if let Some(pick) = pick {
             let counters = pick.lease.counters();
@@ -161,20 +161,20 @@ impl Call {
             if let Some(name) = &lane.pool.config.upstream_header
                 && let Ok(value) = HeaderValue::from_bytes(pick.lease.backend.name.as_bytes())
             {
-                fields.insert(name, value);
+                headers.insert(name, value);
             }
             if let Some(pin) = pick.extras.as_mut().and_then(|extras| extras.pin.take()) {
-                fields.append(SET_COOKIE, pin);
-                caching::make_private(&mut fields);
+                headers.append(SET_COOKIE, pin);
+                caching::make_private(&mut headers);
             }
         } else {
             counters.unplaced.count(status.as_u16());
         }
-        let patience = lane.terms.stream_timeout;
+        let patience = lane.settings.stream_timeout;
         self.visit.session.wait.set(Some(Wait::Client(patience)));
         self.visit
             .note(|record| (record.status, record.head) = (status.as_u16(), Some(elapsed)));
-        self.head.fields = fields;
+        self.head.headers = headers;
         patience
     }
 
@@ -185,15 +185,15 @@ impl Call {
         {
             self.visit.session.is_closing.set(true);
             self.head
-                .fields
+                .headers
                 .insert(CONNECTION, HeaderValue::from_static("close"));
         }
     }
 }
 
-fn response(status: StatusCode, fields: HeaderMap, body: Reply) -> Response<Reply> {
+fn response(status: StatusCode, headers: HeaderMap, body: Reply) -> Response<Reply> {
     let mut response = Response::new(body);
     *response.status_mut() = status;
-    *response.headers_mut() = fields;
+    *response.headers_mut() = headers;
     response
 }

@@ -10,7 +10,7 @@ use super::retry::Budget;
 use crate::config::Limits;
 use crate::routing::{Load, Pool, Snapshot};
 use crate::telemetry::stats::{PoolStats, UpstreamStats};
-use crate::upstream::{Link, Pipe, Terms};
+use crate::upstream::{Link, Pipe, Settings};
 
 pub struct View {
     pub snapshot: Arc<Snapshot>,
@@ -21,7 +21,7 @@ pub struct View {
 /// One pool on one worker.
 pub struct Lane {
     pub pool: Arc<Pool>,
-    pub terms: Terms,
+    pub settings: Settings,
     pub budget: Rc<Budget>,
     /// Where the rotation of keyless requests has got to.
     pub turn: Cell<usize>,
@@ -55,7 +55,7 @@ impl View {
                 pools.binary_search_by(|pool| pool.config.name.cmp(&lane.pool.config.name))
             {
                 let same = Arc::ptr_eq(&pools[index], &lane.pool)
-                    && lane.terms.max_header_size == limits.max_header_size;
+                    && lane.settings.max_header_size == limits.max_header_size;
                 view.lanes[index].get_or_init(|| {
                     if same {
                         lane.clone()
@@ -106,7 +106,7 @@ impl View {
 
 impl Lane {
     fn new(pool: &Arc<Pool>, limits: &Limits) -> Self {
-        let terms = Terms {
+        let settings = Settings {
             connect_timeout: pool.config.connect_timeout,
             response_timeout: pool.config.response_timeout,
             stream_timeout: pool.config.stream_timeout,
@@ -116,7 +116,7 @@ impl Lane {
         let backends = vec![OnceCell::new(); pool.upstreams.len()];
         Self {
             pool: pool.clone(),
-            terms,
+            settings,
             budget: Rc::default(),
             turn: Cell::new(0),
             backends,

@@ -11,7 +11,7 @@ use hyper::body::Incoming;
 
 use super::Session;
 use super::admit::Head;
-use super::fields::{Kind, scrub_trailers};
+use super::headers::{Kind, scrub_trailers};
 use super::record::Record;
 use crate::routing::Snapshot;
 use crate::upstream::Upload;
@@ -35,7 +35,8 @@ impl Visit {
             Upload::default()
         } else {
             // HTTP/1 carries trailers only behind chunks.
-            let has_trailers = head.version == Version::HTTP_2 && head.fields.contains_key(TRAILER);
+            let has_trailers =
+                head.version == Version::HTTP_2 && head.headers.contains_key(TRAILER);
             let length = body.size_hint().exact().filter(|_| !has_trailers);
             Upload::new(
                 body,
@@ -50,7 +51,7 @@ impl Visit {
         // Whether hyper would keep any other connection alive is for it alone to know.
         let is_plain = head.version == Version::HTTP_11 && !head.kinds.has(Kind::TransferEncoding);
         // It gives a connection up to a tunnel only once it has read the body itself.
-        let may_switch = head.kinds.has(Kind::Hop) && head.fields.contains_key(UPGRADE);
+        let may_switch = head.kinds.has(Kind::Hop) && head.headers.contains_key(UPGRADE);
         session
             .may_pipe
             .set(is_plain && !may_switch && !session.over_tls);

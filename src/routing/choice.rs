@@ -6,19 +6,19 @@ use std::time::Instant;
 use http::HeaderValue;
 use xxhash_rust::xxh64::xxh64;
 
-use super::key::{self, Found, Sources};
-use super::pin::Ticket;
+use super::key::{self, RequestKey, Sources};
+use super::pin::Pin;
 use super::{Health, Pool, Previous, load};
 use crate::config::Keyless;
 use crate::placement::Key;
 use crate::telemetry::stats::KeyKind;
 
 /// What decides a request's upstream.
-pub struct Aim<'a> {
+pub struct Affinity<'a> {
     pub kind: KeyKind,
     /// `None` if any upstream will do.
-    pub key: Option<Found<'a>>,
-    pub pin: Option<Ticket>,
+    pub key: Option<RequestKey<'a>>,
+    pub pin: Option<Pin>,
 }
 
 #[derive(Clone, Copy)]
@@ -34,20 +34,20 @@ impl Pool {
     /// `None` if the pool refuses a request with no key. `connection` is a random number that
     /// the requests of one connection share, and `clock` gives Unix time.
     #[inline]
-    pub fn aim<'a>(
+    pub fn affinity<'a>(
         &self,
         request: Sources<'a>,
         connection: u64,
         clock: impl Fn() -> u64,
-    ) -> Option<Aim<'a>> {
+    ) -> Option<Affinity<'a>> {
         if let Some(pin) = self
             .pins
             .as_ref()
-            .and_then(|pins| pins.read(request.fields, clock()))
+            .and_then(|pins| pins.read(request.headers, clock()))
         {
-            return Some(Aim {
+            return Some(Affinity {
                 kind: KeyKind::Pin,
-                key: Some(Found::Seed(pin.seed)),
+                key: Some(RequestKey::Seed(pin.seed)),
                 pin: Some(pin),
             });
         }
@@ -59,10 +59,10 @@ impl Pool {
                 KeyKind::None,
                 self.pins
                     .as_ref()
-                    .map(|_| Found::Seed(seed(Key::address(request.client), connection))),
+                    .map(|_| RequestKey::Seed(seed(Key::address(request.client), connection))),
             ),
         };
-        Some(Aim {
+        Some(Affinity {
             kind,
             key,
             pin: None,
@@ -73,17 +73,17 @@ impl Pool {
     #[inline]
     pub fn choose(
         &self,
-        aim: &Aim<'_>,
+        affinity: &Affinity<'_>,
         tried: &[usize],
         turn: &Cell<usize>,
         now: Instant,
     ) -> Option<Choice> {
         let untried = |index: usize| !tried.contains(&index);
-        let pinned = aim
+        let pinned = affinity
             .pin
             .and_then(|pin| pin.upstream)
             .filter(|&index| untried(index) && self.keeps_sessions(index));
-        let upstream = match (pinned, &aim.key) {
+        let upstream = match (pinned, &affinity.key) {
             (Some(pinned), _) => pinned,
             (None, Some(key)) => self.next(key.key(), tried, now)?,
             (None, None) => self.least_busy(turn, untried)?,
@@ -96,8 +96,8 @@ impl Pool {
             });
         };
         let total = self.load.add();
-        let may_spill = !matches!(aim.kind, KeyKind::Pin | KeyKind::None);
-        let within = (aim.key.as_ref().filter(|_| may_spill))
+        let may_spill = !matches!(affinity.kind, KeyKind::Pin | KeyKind::None);
+        let within = (affinity.key.as_ref().filter(|_| may_spill))
             .and_then(|key| self.claim(key.key(), bound, total, untried, now));
         if within.is_none() {
             self.upstreams[upstream].load.add();
@@ -122,11 +122,21 @@ impl Pool {
     }
 
     /// The `count` upstreams that the session would fail over to from `owner`.
-    pub fn replicas(&self, aim: &Aim<'_>, owner: usize, count: usize, now: Instant) -> Vec<usize> {
-        let seed = self.pins.as_ref().and_then(|_| aim.seed()).map(Found::Seed);
+    pub fn replicas(
+        &self,
+        affinity: &Affinity<'_>,
+        owner: usize,
+        count: usize,
+        now: Instant,
+    ) -> Vec<usize> {
+        let seed = self
+            .pins
+            .as_ref()
+            .and_then(|_| affinity.seed())
+            .map(RequestKey::Seed);
         let mut listed = vec![owner];
         while listed.len() <= count
-            && let Some(key) = seed.as_ref().or(aim.key.as_ref())
+            && let Some(key) = seed.as_ref().or(affinity.key.as_ref())
             && let Some(next) = self.place(key.key(), now, |index| {
                 !listed.contains(&index) && self.is_up(index)
             })
@@ -138,14 +148,19 @@ impl Pool {
 
     /// Who had the request's key before `upstream`, within the `handoff` window.
     #[inline]
-    pub fn previous(&self, aim: &Aim<'_>, upstream: usize, now: Instant) -> Option<Previous<'_>> {
+    pub fn previous(
+        &self,
+        affinity: &Affinity<'_>,
+        upstream: usize,
+        now: Instant,
+    ) -> Option<Previous<'_>> {
         if self.history.is_empty()
             || self.config.handoff.is_none()
-            || matches!(aim.kind, KeyKind::Pin | KeyKind::None)
+            || matches!(affinity.kind, KeyKind::Pin | KeyKind::None)
         {
             return None;
         }
-        let key = aim.key.as_ref()?.key();
+        let key = affinity.key.as_ref()?.key();
         let name = |index: usize| self.upstreams[index].member.name();
         let owner = self.place(key, now, |_| true)?;
         self.history
@@ -157,13 +172,13 @@ impl Pool {
     #[inline]
     pub fn pin(
         &self,
-        aim: &Aim<'_>,
+        affinity: &Affinity<'_>,
         upstream: usize,
         over_tls: bool,
         clock: impl Fn() -> u64,
     ) -> Option<HeaderValue> {
         let pins = self.pins.as_ref()?;
-        if aim
+        if affinity
             .pin
             .is_some_and(|pin| pin.is_current && pin.upstream == Some(upstream))
         {
@@ -172,8 +187,8 @@ impl Pool {
         let now = clock();
         pins.issue(
             upstream,
-            aim.seed()?,
-            aim.pin.map_or(now, |pin| pin.issued),
+            affinity.seed()?,
+            affinity.pin.map_or(now, |pin| pin.issued),
             now,
             over_tls,
         )
@@ -259,10 +274,10 @@ impl Pool {
     }
 }
 
-impl Aim<'_> {
+impl Affinity<'_> {
     fn seed(&self) -> Option<[u8; 8]> {
         Some(match self.key.as_ref()? {
-            Found::Seed(seed) => *seed,
+            RequestKey::Seed(seed) => *seed,
             key => seed(key.key(), 0),
         })
     }

@@ -13,8 +13,8 @@ pub fn is_trusted(address: IpAddr, trusted: &[IpNet]) -> bool {
 }
 
 /// Follows `X-Forwarded-For` leftwards from `peer` for as long as each hop is trusted.
-pub fn address(peer: IpAddr, fields: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
-    let lines = fields.get_all(X_FORWARDED_FOR).into_iter().rev();
+pub fn address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+    let lines = headers.get_all(X_FORWARDED_FOR).into_iter().rev();
     let entries = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
     let mut client = peer;
     for entry in entries

@@ -17,19 +17,19 @@ use crate::telemetry::stats::KeyKind;
 pub struct Sources<'a> {
     pub uri: &'a Uri,
     pub host: &'a [u8],
-    pub fields: &'a HeaderMap,
+    pub headers: &'a HeaderMap,
     pub client: IpAddr,
 }
 
 /// A key. It is a secret, so it has no `Debug`.
-pub enum Found<'a> {
+pub enum RequestKey<'a> {
     Bytes(Cow<'a, [u8]>),
     Address(IpAddr),
     /// What a pinned session is placed by.
     Seed([u8; 8]),
 }
 
-impl Found<'_> {
+impl RequestKey<'_> {
     pub fn key(&self) -> Key<'_> {
         match self {
             Self::Bytes(bytes) => Key::from(&bytes[..]),
@@ -49,7 +49,7 @@ pub fn find<'a>(
     sources: &[KeySource],
     algorithm: Algorithm,
     request: Sources<'a>,
-) -> Option<(KeyKind, Found<'a>)> {
+) -> Option<(KeyKind, RequestKey<'a>)> {
     // A mode that reproduces another proxy hashes what that proxy hashes.
     let decodes_path = !matches!(algorithm, Algorithm::Haproxy) && !is_envoys(algorithm);
     let decodes_query = decodes_path && algorithm != Algorithm::Nginx;
@@ -67,15 +67,15 @@ pub fn find<'a>(
             value.as_bytes().into()
         }
     };
-    let Sources { uri, fields, .. } = request;
+    let Sources { uri, headers, .. } = request;
     sources.iter().find_map(|source| {
         let (kind, bytes) = match source {
-            KeySource::Ip => return Some((KeyKind::Ip, Found::Address(request.client))),
+            KeySource::Ip => return Some((KeyKind::Ip, RequestKey::Address(request.client))),
             KeySource::Header(name) if name == http::header::HOST => {
                 (KeyKind::Header, request.host.into())
             }
             KeySource::Header(name) => {
-                let mut values = fields
+                let mut values = headers
                     .get_all(name)
                     .into_iter()
                     .map(|value| value.as_bytes().trim_ascii());
@@ -85,7 +85,7 @@ pub fn find<'a>(
                 )
             }
             KeySource::Cookie(name) => {
-                let value = cookie::values(fields, name).next()?;
+                let value = cookie::values(headers, name).next()?;
                 (KeyKind::Cookie, cookie_key(value, algorithm).into())
             }
             KeySource::Query(name) => {
@@ -102,7 +102,7 @@ pub fn find<'a>(
             ),
             KeySource::Host => (KeyKind::Host, host_name(request.host)),
         };
-        (!bytes.is_empty()).then_some((kind, Found::Bytes(bytes)))
+        (!bytes.is_empty()).then_some((kind, RequestKey::Bytes(bytes)))
     })
 }
 
@@ -111,10 +111,10 @@ pub fn typed<'a>(
     text: &'a str,
     source: &KeySource,
     algorithm: Algorithm,
-) -> Result<Found<'a>, String> {
+) -> Result<RequestKey<'a>, String> {
     let bytes = match source {
         KeySource::Ip => match client::parse(text.trim()) {
-            Some(address) => return Ok(Found::Address(address)),
+            Some(address) => return Ok(RequestKey::Address(address)),
             None if algorithm == Algorithm::Haproxy => {
                 return Err("the source `ip` needs an IP address".into());
             }
@@ -129,7 +129,7 @@ pub fn typed<'a>(
     if bytes.is_empty() {
         return Err("an empty value is no key".into());
     }
-    Ok(Found::Bytes(bytes))
+    Ok(RequestKey::Bytes(bytes))
 }
 
 /// A `Host` value in lower case, without its port.

@@ -23,7 +23,7 @@ const MAX_CANDIDATES: usize = 4;
 
 /// What a pin says.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Ticket {
+pub struct Pin {
     /// `None` if the pool no longer has it.
     pub upstream: Option<usize>,
     /// What the session is placed by if that upstream cannot serve it.
@@ -68,11 +68,11 @@ impl Pins {
     }
 
     /// The request's first pin that is whole, ours and unexpired at `now`.
-    pub fn read(&self, fields: &HeaderMap, now: u64) -> Option<Ticket> {
-        let mut tickets = cookie::values(fields, &self.config.cookie)
+    pub fn read(&self, headers: &HeaderMap, now: u64) -> Option<Pin> {
+        let mut pins = cookie::values(headers, &self.config.cookie)
             .take(MAX_CANDIDATES)
             .filter_map(|value| self.verify(value));
-        tickets.find(|ticket| self.time_left(ticket.issued, now) != Some(0))
+        pins.find(|pin| self.time_left(pin.issued, now) != Some(0))
     }
 
     /// The `Set-Cookie` value that pins a session to `upstream`.
@@ -114,7 +114,7 @@ impl Pins {
         text.try_into().ok()
     }
 
-    fn verify(&self, value: &[u8]) -> Option<Ticket> {
+    fn verify(&self, value: &[u8]) -> Option<Pin> {
         let mut words = Words::default();
         let length = BASE64
             .decode_slice(
@@ -132,7 +132,7 @@ impl Pins {
             .iter()
             .position(signed)
             .filter(|_| length == size_of::<Words>())?;
-        Some(Ticket {
+        Some(Pin {
             upstream: self.signers[signer].members.get(&claim[0]).copied(),
             seed: claim[1],
             issued: u64::from_be_bytes(claim[2]),

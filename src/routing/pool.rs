@@ -9,7 +9,7 @@ use super::pin::Pins;
 use crate::config::{self, AllDown, Protocol};
 use crate::placement::{self, Member, Placement};
 use crate::telemetry::stats::{PoolStats, UpstreamStats};
-use crate::upstream::{Peer, Target};
+use crate::upstream::{SocketAddress, Target};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
@@ -89,9 +89,9 @@ impl Pool {
         let is_tcp = |upstream: &Upstream| {
             upstream
                 .target
-                .peers
+                .addresses
                 .iter()
-                .all(|peer| matches!(peer, Peer::Tcp(_)))
+                .all(|peer| matches!(peer, SocketAddress::Tcp(_)))
         };
         Ok(Self {
             is_bare: config.protocol == Protocol::Http1

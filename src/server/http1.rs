@@ -14,7 +14,7 @@ use super::loan::Loan;
 use super::socket::Socket;
 use crate::proxy::{self, Download, Handover, Session, Tunnel, Wait};
 use crate::telemetry::stats::Refusal;
-use crate::upstream::{Deadline, MAX_FIELDS};
+use crate::upstream::{Deadline, MAX_HEADERS};
 
 /// How long a connection goes without a request before it gives up hyper's buffers.
 pub const PARK_AFTER: Duration = Duration::from_millis(100);
@@ -44,7 +44,7 @@ pub async fn serve(socket: &mut Socket, session: &Rc<Session>) -> End {
         (limits.max_header_size, limits.idle_timeout)
     };
     let mut connection = Builder::new()
-        .max_headers(MAX_FIELDS)
+        .max_headers(MAX_HEADERS)
         .max_header_size(max_head)
         .max_buf_size(BUFFER.max(max_head))
         .header_read_timeout(None)

@@ -92,6 +92,17 @@ labels! {
         Host => "host",
         Pin => "pin",
         None => "none",
+        Jwt => "jwt",
+        Json => "json",
+        Form => "form",
+        Chat => "chat",
+        Network => "network",
+        Method => "method",
+        Scheme => "scheme",
+        Port => "port",
+        RequestId => "request_id",
+        Cert => "cert",
+        Template => "template",
     }
 }
 
@@ -160,6 +171,8 @@ pub struct PoolCounters {
     pub unplaced: StatusCounters,
     pub retries: [Counter; Retry::ALL.len()],
     pub spills: Counter,
+    /// Responses that issued a key which the ring places on another upstream.
+    pub misplaced: Counter,
     pub copies: [Counter; CopyOutcome::ALL.len()],
 }
 

@@ -12,7 +12,7 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout_at};
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
-use super::{Cause, Peer, Target};
+use super::{Cause, SocketAddress, Target};
 
 #[derive(Debug)]
 pub enum Stream {
@@ -24,7 +24,7 @@ pub enum Stream {
 /// Connects and shakes hands within `timeout`.
 pub(super) async fn dial(target: &Target, timeout: Duration) -> Result<Stream, Cause> {
     let deadline = Instant::now() + timeout;
-    let stream = connect_any(&target.peers, deadline).await?;
+    let stream = connect_any(&target.addresses, deadline).await?;
     let Some((config, name)) = &target.tls else {
         return Ok(stream);
     };
@@ -35,12 +35,12 @@ pub(super) async fn dial(target: &Target, timeout: Duration) -> Result<Stream, C
     }
 }
 
-async fn connect_any(peers: &[Peer], deadline: Instant) -> Result<Stream, Cause> {
+async fn connect_any(addresses: &[SocketAddress], deadline: Instant) -> Result<Stream, Cause> {
     let mut cause = Cause::Unresolved;
-    for (index, peer) in peers.iter().enumerate() {
+    for (index, peer) in addresses.iter().enumerate() {
         // An address that swallows packets must leave time for the next.
         let now = Instant::now();
-        let until = if index + 1 < peers.len() {
+        let until = if index + 1 < addresses.len() {
             now + (deadline - now) / 2
         } else {
             deadline
@@ -49,7 +49,7 @@ async fn connect_any(peers: &[Peer], deadline: Instant) -> Result<Stream, Cause>
             Ok(Ok(stream)) => return Ok(stream),
             Ok(Err(error)) => match (Cause::of_connect(error), peer) {
                 // A host without IPv6 gives the same error as one that is out of ports.
-                (Cause::Exhausted(error), Peer::Tcp(address))
+                (Cause::Exhausted(error), SocketAddress::Tcp(address))
                     if address.is_ipv6() && error.kind() == io::ErrorKind::AddrNotAvailable =>
                 {
                     Cause::Connect(error)
@@ -65,14 +65,14 @@ async fn connect_any(peers: &[Peer], deadline: Instant) -> Result<Stream, Cause>
     Err(cause)
 }
 
-async fn connect(peer: &Peer) -> io::Result<Stream> {
+async fn connect(peer: &SocketAddress) -> io::Result<Stream> {
     match peer {
-        Peer::Tcp(address) => {
+        SocketAddress::Tcp(address) => {
             let stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;
             Ok(Stream::Tcp(stream))
         }
-        Peer::Unix(path) => Ok(Stream::Unix(UnixStream::connect(path).await?)),
+        SocketAddress::Unix(path) => Ok(Stream::Unix(UnixStream::connect(path).await?)),
     }
 }
 

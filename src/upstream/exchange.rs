@@ -10,8 +10,8 @@ use http_body::Frame;
 
 use super::{Cause, Failure, Pipe, Stream, Upload, http1, http2};
 
-/// The most fields in one head or one set of trailers, in either direction.
-pub const MAX_FIELDS: usize = 256;
+/// The most headers in one head or one set of trailers, in either direction.
+pub const MAX_HEADERS: usize = 256;
 
 /// A request as the upstream should see it, read without being built first.
 pub trait RequestHead {
@@ -23,7 +23,7 @@ pub trait RequestHead {
     fn host(&self) -> Option<&[u8]>;
 
     /// Every end-to-end field but `Host` and a body's `Content-Length`. Values hold no CR or LF.
-    fn fields(&self, field: impl FnMut(&HeaderName, &[u8]));
+    fn headers(&self, field: impl FnMut(&HeaderName, &[u8]));
 
     /// The protocols to offer in `Upgrade`.
     fn upgrade(&self) -> Option<&HeaderValue> {
@@ -42,7 +42,7 @@ pub trait RequestHead {
 
 /// The pool's settings that bear on one exchange.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct Settings {
     pub connect_timeout: Duration,
     pub response_timeout: Duration,
     pub stream_timeout: Duration,
@@ -71,17 +71,17 @@ pub(super) enum Kind {
 }
 
 impl Exchange {
-    /// Waits for the final head, whose end-to-end fields replace what `fields` held. A failure
-    /// that allows a retry leaves `fields` as it was.
+    /// Waits for the final head, whose end-to-end headers replace what `headers` held. A failure
+    /// that allows a retry leaves `headers` as it was.
     pub fn poll_head(
         &mut self,
         cx: &mut Context<'_>,
         upload: &mut Upload,
-        fields: &mut HeaderMap,
+        headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Failure>> {
         match &mut self.0 {
-            Kind::Http1(connection) => connection.poll_head(cx, upload, fields),
-            Kind::Http2(call) => call.poll_head(cx, upload, fields),
+            Kind::Http1(connection) => connection.poll_head(cx, upload, headers),
+            Kind::Http2(call) => call.poll_head(cx, upload, headers),
         }
     }
 

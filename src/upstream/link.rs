@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::dial::dial;
 use super::exchange::Kind;
-use super::{Exchange, Failure, RequestHead, Target, Terms, Upload, http1, http2};
+use super::{Exchange, Failure, RequestHead, Settings, Target, Upload, http1, http2};
 use crate::config::Protocol;
 
 /// Idle HTTP/1 connections beyond this many are closed.
@@ -43,19 +43,19 @@ impl Link {
         &self,
         head: &impl RequestHead,
         upload: &Upload,
-        terms: &Terms,
+        settings: &Settings,
         now: Instant,
     ) -> Option<Result<Exchange, Failure>> {
         if self.target.protocol == Protocol::Http2 {
             let seat = self.shared.seat()?;
-            return Some(self.call(seat, head, upload, terms));
+            return Some(self.call(seat, head, upload, settings));
         }
         // A request that cannot be sent twice is worth a system call to avoid a dead connection.
         let careful = !head.method().is_idempotent() || !upload.is_absent();
         let mut idle = self.idle.borrow_mut();
         while let Some(mut connection) = idle.pop() {
             if connection.is_usable(now, careful) {
-                connection.start(head, &self.target.authority, upload, terms);
+                connection.start(head, &self.target.authority, upload, settings);
                 return Some(Ok(Exchange(Kind::Http1(connection))));
             }
         }
@@ -67,21 +67,21 @@ impl Link {
         &self,
         head: &impl RequestHead,
         upload: &Upload,
-        terms: &Terms,
+        settings: &Settings,
     ) -> Result<Exchange, Failure> {
         if self.target.protocol == Protocol::Http2 {
             let seat = self
                 .shared
-                .open(&self.target, terms)
+                .open(&self.target, settings)
                 .await
                 .map_err(Failure::unsent)?;
-            return self.call(seat, head, upload, terms);
+            return self.call(seat, head, upload, settings);
         }
-        let stream = dial(&self.target, terms.connect_timeout)
+        let stream = dial(&self.target, settings.connect_timeout)
             .await
             .map_err(Failure::unsent)?;
         let mut connection = Box::new(http1::Connection::new(stream));
-        connection.start(head, &self.target.authority, upload, terms);
+        connection.start(head, &self.target.authority, upload, settings);
         Ok(Exchange(Kind::Http1(connection)))
     }
 
@@ -120,9 +120,9 @@ impl Link {
         seat: http2::Seat,
         head: &impl RequestHead,
         upload: &Upload,
-        terms: &Terms,
+        settings: &Settings,
     ) -> Result<Exchange, Failure> {
-        let call = http2::Call::start(seat, &self.target, head, upload, terms)?;
+        let call = http2::Call::start(seat, &self.target, head, upload, settings)?;
         Ok(Exchange(Kind::Http2(Box::new(call))))
     }
 }

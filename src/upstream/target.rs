@@ -14,28 +14,28 @@ use crate::config::Protocol;
 #[derive(Clone, Debug)]
 pub struct Target {
     /// Tried in order until one accepts. Empty while the name does not resolve.
-    pub peers: Vec<Peer>,
+    pub addresses: Vec<SocketAddress>,
     /// The `Host` of requests that bring none.
     pub authority: String,
     pub protocol: Protocol,
     pub tls: Option<(Arc<rustls::ClientConfig>, ServerName<'static>)>,
-    pub strikes: Arc<Strikes>,
+    pub failures: Arc<FailureCount>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Peer {
+pub enum SocketAddress {
     Tcp(SocketAddr),
     Unix(PathBuf),
 }
 
 /// Connection failures in a row, which workers and probes count together.
 #[derive(Debug)]
-pub struct Strikes {
+pub struct FailureCount {
     count: AtomicU32,
     nudge: mpsc::Sender<()>,
 }
 
-impl Strikes {
+impl FailureCount {
     /// The receiver hears of each rise in the count.
     pub fn new() -> (Arc<Self>, mpsc::Receiver<()>) {
         let (nudge, nudged) = mpsc::channel(1);

@@ -3,15 +3,15 @@ use std::time::Instant;
 
 use super::{pool, settings, up};
 use crate::routing::Health;
-use crate::routing::choice::Aim;
-use crate::routing::key::Found;
-use crate::routing::pin::Ticket;
+use crate::routing::choice::Affinity;
+use crate::routing::key::RequestKey;
+use crate::routing::pin::Pin;
 use crate::telemetry::stats::KeyKind;
 
-fn keyed(key: u64) -> Aim<'static> {
-    Aim {
+fn keyed(key: u64) -> Affinity<'static> {
+    Affinity {
         kind: KeyKind::Header,
-        key: Some(Found::Seed(key.to_be_bytes())),
+        key: Some(RequestKey::Seed(key.to_be_bytes())),
         pin: None,
     }
 }
@@ -21,13 +21,16 @@ fn retries_walk_the_healthy_upstreams_as_locate_lists_them() {
     let (now, mut entries) = (Instant::now(), up(&["a", "b", "c", "d"]));
     entries[2].2 = Health::Down;
     let pool = pool(&settings(""), &entries, None, now);
-    for aim in (0..100).map(keyed) {
+    for affinity in (0..100).map(keyed) {
         let mut tried = Vec::new();
-        while let Some(choice) = pool.choose(&aim, &tried, &Cell::new(0), now) {
+        while let Some(choice) = pool.choose(&affinity, &tried, &Cell::new(0), now) {
             tried.push(choice.upstream);
         }
-        assert_eq!(tried, pool.locate(aim.key.as_ref().unwrap().key(), 9, now));
-        assert_eq!(pool.replicas(&aim, tried[0], 9, now), tried[1..]);
+        assert_eq!(
+            tried,
+            pool.locate(affinity.key.as_ref().unwrap().key(), 9, now)
+        );
+        assert_eq!(pool.replicas(&affinity, tried[0], 9, now), tried[1..]);
         tried.sort();
         assert_eq!(tried, [0, 1, 3]);
     }
@@ -40,13 +43,13 @@ fn a_pin_holds_until_its_upstream_is_down_or_tried() {
     let pool = pool(&settings(""), &entries, None, now);
     for key in 0..50 {
         let choose = |upstream, tried: &[usize]| {
-            let pin = Some(Ticket {
+            let pin = Some(Pin {
                 upstream,
                 seed: [0; 8],
                 issued: 0,
                 is_current: true,
             });
-            let choice = pool.choose(&Aim { pin, ..keyed(key) }, tried, &Cell::new(0), now);
+            let choice = pool.choose(&Affinity { pin, ..keyed(key) }, tried, &Cell::new(0), now);
             choice.unwrap().upstream
         };
         assert_eq!([choose(Some(1), &[]), choose(Some(1), &[1])], [1, 0]);

@@ -13,7 +13,7 @@ use super::{Health, Pool, Upstream};
 use crate::config::{self, Config, Protocol};
 use crate::placement::{Algorithm, Member};
 use crate::telemetry::stats::UpstreamStats;
-use crate::upstream::{Strikes, Target};
+use crate::upstream::{FailureCount, Target};
 
 /// A name, a weight and a health.
 type Entry = (&'static str, u32, Health);
@@ -53,11 +53,11 @@ fn pool(config: &config::Pool, entries: &[Entry], previous: Option<&Pool>, now: 
             drain: false,
             health,
             target: Arc::new(Target {
-                peers: Vec::new(),
+                addresses: Vec::new(),
                 authority: name.into(),
                 protocol: Protocol::Http1,
                 tls: None,
-                strikes: Strikes::new().0,
+                failures: FailureCount::new().0,
             }),
             stats: Arc::new(UpstreamStats::new(1)),
             load: Arc::default(),

@@ -3,7 +3,7 @@ use http::{HeaderMap, HeaderValue};
 
 use super::settings;
 use crate::placement::Member;
-use crate::routing::pin::{Pins, Ticket};
+use crate::routing::pin::{Pin, Pins};
 
 /// Browsers hold cookies like this one, so every later release must open it.
 const VERSION_1: &str = "ringway=1.cI-emRs1ASB0aGUgc2VlZAAAAABlU_EAVDSr8SuI5sYybOqRYvSbIQ";
@@ -16,7 +16,7 @@ fn pins(table: &str, pool: &str, names: &[&str]) -> Pins {
     Pins::new(&config, pool, &members)
 }
 
-fn read(pins: &Pins, cookie: &[u8], now: u64) -> Option<Ticket> {
+fn read(pins: &Pins, cookie: &[u8], now: u64) -> Option<Pin> {
     let cookie = HeaderValue::from_bytes(cookie).ok()?;
     pins.read(&HeaderMap::from_iter([(COOKIE, cookie)]), now)
 }
@@ -28,14 +28,14 @@ fn a_recorded_cookie_opens_and_follows_its_upstreams_name() {
         (&["b"], Some(0)),
         (&["a"], None),
     ] {
-        let expected = Ticket {
+        let expected = Pin {
             upstream,
             seed: *b"the seed",
             issued: ISSUED,
             is_current: true,
         };
-        let ticket = read(&pins(SECRET, "api", names), VERSION_1.as_bytes(), u64::MAX);
-        assert!(ticket == Some(expected), "{names:?}");
+        let pin = read(&pins(SECRET, "api", names), VERSION_1.as_bytes(), u64::MAX);
+        assert!(pin == Some(expected), "{names:?}");
     }
     let issued = pins(SECRET, "api", &["b"]).issue(0, *b"the seed", ISSUED, ISSUED, false);
     assert!(issued.unwrap().as_bytes().starts_with(VERSION_1.as_bytes()));

@@ -7,7 +7,7 @@ use http_body::Frame;
 
 use super::decode::Malformed;
 use super::head;
-use crate::upstream::{MAX_FIELDS, hop};
+use crate::upstream::{MAX_HEADERS, hop};
 
 /// The longest size line, extensions included.
 const MAX_SIZE_LINE: usize = 4096;
@@ -71,9 +71,9 @@ impl Chunks {
                     if whole_line && self.partial == b"\r\n" {
                         self.state = State::Done;
                     } else if whole_line && self.partial.ends_with(b"\r\n\r\n") {
-                        let fields = trailers(&std::mem::take(&mut self.partial).into())?;
+                        let headers = trailers(&std::mem::take(&mut self.partial).into())?;
                         self.state = State::Done;
-                        return Ok(Some(Frame::trailers(fields)));
+                        return Ok(Some(Frame::trailers(headers)));
                     }
                 }
                 State::Done => break,
@@ -119,17 +119,17 @@ fn size(line: &[u8]) -> Option<u64> {
 }
 
 fn trailers(block: &Bytes) -> Result<HeaderMap, Malformed> {
-    let mut slots = [httparse::EMPTY_HEADER; MAX_FIELDS];
+    let mut slots = [httparse::EMPTY_HEADER; MAX_HEADERS];
     let Ok(httparse::Status::Complete((_, lines))) = httparse::parse_headers(block, &mut slots)
     else {
         return Err(Malformed("invalid trailers"));
     };
-    let mut fields = HeaderMap::new();
+    let mut headers = HeaderMap::new();
     for line in lines {
         let name = head::name(line)?;
         if !hop::is_hop_by_hop(&name) && name != CONTENT_LENGTH {
-            fields.append(name, head::value(block, line)?);
+            headers.append(name, head::value(block, line)?);
         }
     }
-    Ok(fields)
+    Ok(headers)
 }

@@ -14,7 +14,7 @@ use super::{poll_read, poll_read_head};
 use crate::upstream::link::MAX_IDLE_TIME;
 use crate::upstream::pipe::WORTH_A_PIPE;
 use crate::upstream::{
-    Cause, Deadline, Failure, Pipe, RequestHead, ResponseHead, Stream, Terms, Upload,
+    Cause, Deadline, Failure, Pipe, RequestHead, ResponseHead, Settings, Stream, Upload,
 };
 
 /// How long before its `Keep-Alive: timeout` a connection is given up, at most.
@@ -31,7 +31,7 @@ pub struct Connection {
     /// Read and not yet decoded.
     input: Bytes,
     deadline: Deadline,
-    terms: Terms,
+    settings: Settings,
     offered_upgrade: bool,
     /// Set while the connection idles, and until the next reply's first byte.
     idle_until: Option<Instant>,
@@ -45,7 +45,7 @@ impl Connection {
             decoder: Decoder::default(),
             input: Bytes::new(),
             deadline: Deadline::default(),
-            terms: Terms::default(),
+            settings: Settings::default(),
             offered_upgrade: false,
             idle_until: None,
         }
@@ -56,11 +56,11 @@ impl Connection {
         head: &impl RequestHead,
         authority: &str,
         upload: &Upload,
-        terms: &Terms,
+        settings: &Settings,
     ) {
-        self.sender = Sender::new(head, authority, upload, terms.title_case);
-        self.decoder = Decoder::new(terms.max_header_size, head.method() == Method::HEAD);
-        self.terms = *terms;
+        self.sender = Sender::new(head, authority, upload, settings.title_case);
+        self.decoder = Decoder::new(settings.max_header_size, head.method() == Method::HEAD);
+        self.settings = *settings;
         self.offered_upgrade = head.upgrade().is_some();
         self.deadline.restart();
     }
@@ -69,9 +69,9 @@ impl Connection {
         &mut self,
         cx: &mut Context<'_>,
         upload: &mut Upload,
-        fields: &mut HeaderMap,
+        headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Failure>> {
-        let head = ready!(self.poll_final_head(cx, upload, fields));
+        let head = ready!(self.poll_final_head(cx, upload, headers));
         self.deadline.restart();
         Poll::Ready(head.map_err(|cause| Failure {
             cause,
@@ -92,7 +92,7 @@ impl Connection {
                 return Poll::Ready(Ok(frame));
             }
             let Poll::Ready(read) = poll_read(&mut self.stream, cx) else {
-                ready!(self.deadline.poll(cx, self.terms.stream_timeout));
+                ready!(self.deadline.poll(cx, self.settings.stream_timeout));
                 return Poll::Ready(Err(Cause::Stalled));
             };
             self.deadline.restart();
@@ -120,7 +120,7 @@ impl Connection {
             return Poll::Ready(Err(Cause::Closed(None)));
         };
         let Poll::Ready(read) = pipe.poll_fill(cx, stream, left) else {
-            ready!(self.deadline.poll(cx, self.terms.stream_timeout));
+            ready!(self.deadline.poll(cx, self.settings.stream_timeout));
             return Poll::Ready(Err(Cause::Stalled));
         };
         self.deadline.restart();
@@ -166,7 +166,7 @@ impl Connection {
         &mut self,
         cx: &mut Context<'_>,
         upload: &mut Upload,
-        fields: &mut HeaderMap,
+        headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Cause>> {
         loop {
             self.pump(cx, upload)?;
@@ -179,7 +179,7 @@ impl Connection {
                 return Poll::Ready(Err(Cause::Closed(None)));
             }
             self.idle_until = None;
-            let head = self.decoder.head(&mut self.input, fields)?;
+            let head = self.decoder.head(&mut self.input, headers)?;
             // Whoever accepts the request without asking for its body still needs the body.
             let wanted = self.decoder.continued()
                 || head.as_ref().is_some_and(|head| head.status.is_success());
@@ -200,15 +200,15 @@ impl Connection {
     /// Waits out whichever timeout applies before the head. `Ok` means that the body may go.
     fn poll_patience(&mut self, cx: &mut Context<'_>, upload: &Upload) -> Poll<Result<(), Cause>> {
         let (timeout, cause) = match self.sender.phase {
-            Phase::Done | Phase::Broken => (self.terms.response_timeout, Cause::ResponseTimeout),
-            _ if self.sender.is_blocked(upload) => (self.terms.stream_timeout, Cause::Stalled),
+            Phase::Done | Phase::Broken => (self.settings.response_timeout, Cause::ResponseTimeout),
+            _ if self.sender.is_blocked(upload) => (self.settings.stream_timeout, Cause::Stalled),
             Phase::AwaitingContinue => {
                 ready!(self.deadline.poll(cx, CONTINUE_TIMEOUT));
                 self.sender.phase = Phase::Body;
                 self.deadline.restart();
                 return Poll::Ready(Ok(()));
             }
-            Phase::Body | Phase::Flushing => (self.terms.stream_timeout, Cause::ClientStalled),
+            Phase::Body | Phase::Flushing => (self.settings.stream_timeout, Cause::ClientStalled),
         };
         self.deadline.poll(cx, timeout).map(|()| Err(cause))
     }

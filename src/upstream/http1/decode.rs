@@ -50,12 +50,12 @@ impl Decoder {
         }
     }
 
-    /// Consumes `input` up to the end of the final head or of a 101, whose end-to-end fields
-    /// replace what `fields` held. Interim heads are skipped.
+    /// Consumes `input` up to the end of the final head or of a 101, whose end-to-end headers
+    /// replace what `headers` held. Interim heads are skipped.
     pub fn head(
         &mut self,
         input: &mut Bytes,
-        fields: &mut HeaderMap,
+        headers: &mut HeaderMap,
     ) -> Result<Option<ResponseHead>, Malformed> {
         if let State::PartialHead(partial) = &mut self.state {
             let new = std::mem::take(input);
@@ -68,14 +68,14 @@ impl Decoder {
             self.state = State::Head;
         }
         while !input.is_empty() {
-            let Some(parsed) = head::parse(input, self.max_head, fields)? else {
+            let Some(parsed) = head::parse(input, self.max_head, headers)? else {
                 self.state = State::PartialHead(std::mem::take(input).into());
                 break;
             };
             input.advance(parsed.size);
             let status = parsed.head.status;
             if !status.is_informational() || status == StatusCode::SWITCHING_PROTOCOLS {
-                self.begin_body(status, &parsed.hop, fields);
+                self.begin_body(status, &parsed.hop, headers);
                 return Ok(Some(parsed.head));
             }
             self.continued |= status == StatusCode::CONTINUE;
@@ -155,10 +155,10 @@ impl Decoder {
     }
 
     /// RFC 9112, 6.3.
-    fn begin_body(&mut self, status: StatusCode, hop: &head::Hop, fields: &mut HeaderMap) {
+    fn begin_body(&mut self, status: StatusCode, hop: &head::Hop, headers: &mut HeaderMap) {
         let has_content = !matches!(status.as_u16(), 101 | 204 | 304);
         if !has_content {
-            fields.remove(CONTENT_LENGTH);
+            headers.remove(CONTENT_LENGTH);
         }
         self.state = match hop.length {
             _ if self.bodyless || !has_content => State::Done,

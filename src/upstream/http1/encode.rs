@@ -29,7 +29,7 @@ pub fn head(
     out.extend_from_slice(b" HTTP/1.1\r\n");
     let mut put = |name: &str, value: &[u8]| field(out, name, value, title_case);
     put("host", head.host().unwrap_or(authority.as_bytes()));
-    head.fields(|name, value| put(name.as_str(), value));
+    head.headers(|name, value| put(name.as_str(), value));
     if let Some(protocols) = head.upgrade() {
         put("connection", b"Upgrade");
         put("upgrade", protocols.as_bytes());

@@ -1,4 +1,4 @@
-//! What a reply's head says: its fields, its framing, and whether the connection lasts.
+//! What a reply's head says: its headers, its framing, and whether the connection lasts.
 
 use std::mem::MaybeUninit;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use super::decode::Malformed;
-use crate::upstream::{MAX_FIELDS, ResponseHead, hop};
+use crate::upstream::{MAX_HEADERS, ResponseHead, hop};
 
 #[derive(Debug)]
 pub(super) struct Parsed {
@@ -18,7 +18,7 @@ pub(super) struct Parsed {
     pub hop: Hop,
 }
 
-/// What the fields that stay behind said.
+/// What the headers that stay behind said.
 #[derive(Debug, Default)]
 pub(super) struct Hop {
     pub length: Option<u64>,
@@ -27,14 +27,14 @@ pub(super) struct Hop {
     pub idle_timeout: Option<Duration>,
 }
 
-/// Parses the head at the start of `input`, if all of it is there. The end-to-end fields of a
-/// final head, or of a 101, replace what `fields` held.
+/// Parses the head at the start of `input`, if all of it is there. The end-to-end headers of a
+/// final head, or of a 101, replace what `headers` held.
 pub(super) fn parse(
     input: &Bytes,
     max_size: usize,
-    fields: &mut HeaderMap,
+    headers: &mut HeaderMap,
 ) -> Result<Option<Parsed>, Malformed> {
-    let mut slots = [const { MaybeUninit::uninit() }; MAX_FIELDS];
+    let mut slots = [const { MaybeUninit::uninit() }; MAX_HEADERS];
     let mut reply = httparse::Response::new(&mut []);
     let window = &input[..input.len().min(max_size)];
     let size = match httparse::ParserConfig::default()
@@ -61,7 +61,7 @@ pub(super) fn parse(
             reply.headers,
             reply.version == Some(1),
             switching,
-            fields,
+            headers,
         )?
     };
     Ok(Some(Parsed {
@@ -76,14 +76,14 @@ fn sort_fields(
     lines: &[httparse::Header<'_>],
     is_1_1: bool,
     switching: bool,
-    fields: &mut HeaderMap,
+    headers: &mut HeaderMap,
 ) -> Result<Hop, Malformed> {
     let mut hop = Hop {
         keep_alive: is_1_1,
         ..Hop::default()
     };
     let (mut close, mut names_fields) = (false, false);
-    fields.clear();
+    headers.clear();
     for line in lines {
         let name = name(line)?;
         if name == CONTENT_LENGTH {
@@ -113,27 +113,27 @@ fn sort_fields(
             }
             continue;
         }
-        fields.append(name, value(input, line)?);
+        headers.append(name, value(input, line)?);
     }
     if hop.chunked && hop.length.is_some() {
         return Err(Malformed("both Content-Length and Transfer-Encoding"));
     }
     if names_fields {
-        remove_named(lines, fields);
+        remove_named(lines, headers);
     }
     hop.keep_alive &= !close;
     Ok(hop)
 }
 
-/// Removes the fields that `Connection` names, but for the two that the next hop needs too.
-fn remove_named(lines: &[httparse::Header<'_>], fields: &mut HeaderMap) {
+/// Removes the headers that `Connection` names, but for the two that the next hop needs too.
+fn remove_named(lines: &[httparse::Header<'_>], headers: &mut HeaderMap) {
     let lists = lines
         .iter()
         .filter(|line| line.name.eq_ignore_ascii_case("connection"));
     let named = lists.flat_map(|line| hop::tokens(line.value));
     for name in named.filter_map(|token| HeaderName::from_bytes(token).ok()) {
         if name != UPGRADE && name != CONTENT_LENGTH {
-            fields.remove(name);
+            headers.remove(name);
         }
     }
 }

@@ -12,7 +12,7 @@ use http_body::Frame;
 
 use super::{Seat, broken};
 use crate::upstream::{
-    Cause, Deadline, Failure, MAX_FIELDS, RequestHead, ResponseHead, Target, Terms, Upload,
+    Cause, Deadline, Failure, MAX_HEADERS, RequestHead, ResponseHead, Settings, Target, Upload,
 };
 
 #[derive(Debug)]
@@ -26,7 +26,7 @@ pub struct Call {
     was_head: bool,
     finished: bool,
     deadline: Deadline,
-    terms: Terms,
+    settings: Settings,
     seat: Seat,
 }
 
@@ -36,7 +36,7 @@ impl Call {
         target: &Target,
         head: &impl RequestHead,
         upload: &Upload,
-        terms: &Terms,
+        settings: &Settings,
     ) -> Result<Self, Failure> {
         let request =
             request(target, head, upload).ok_or_else(|| Failure::unsent(Cause::ClientHead))?;
@@ -59,7 +59,7 @@ impl Call {
             was_head: head.method() == Method::HEAD,
             finished: false,
             deadline: Deadline::default(),
-            terms: *terms,
+            settings: *settings,
             seat,
         })
     }
@@ -68,7 +68,7 @@ impl Call {
         &mut self,
         cx: &mut Context<'_>,
         upload: &mut Upload,
-        fields: &mut HeaderMap,
+        headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Failure>> {
         let sent = |cause| Failure {
             cause,
@@ -78,17 +78,17 @@ impl Call {
         self.pump(cx, upload).map_err(sent)?;
         let Poll::Ready(response) = Pin::new(&mut self.response).poll(cx) else {
             let (timeout, cause) = match self.sending {
-                None => (self.terms.response_timeout, Cause::ResponseTimeout),
+                None => (self.settings.response_timeout, Cause::ResponseTimeout),
                 Some(_) if self.unsent.is_empty() => {
-                    (self.terms.stream_timeout, Cause::ClientStalled)
+                    (self.settings.stream_timeout, Cause::ClientStalled)
                 }
-                Some(_) => (self.terms.stream_timeout, Cause::Stalled),
+                Some(_) => (self.settings.stream_timeout, Cause::Stalled),
             };
             return self.deadline.poll(cx, timeout).map(|()| Err(sent(cause)));
         };
         let (mut parts, body) = response.map_err(|error| self.failure(error))?.into_parts();
         self.seat.heard();
-        if parts.headers.len() > MAX_FIELDS {
+        if parts.headers.len() > MAX_HEADERS {
             return Poll::Ready(Err(sent(Cause::Malformed("more than 256 fields"))));
         }
         let has_content = !matches!(
@@ -104,7 +104,7 @@ impl Call {
             parts.headers.insert(CONTENT_LENGTH, length);
         }
         parts.headers.remove(PROXY_AUTHENTICATE);
-        *fields = parts.headers;
+        *headers = parts.headers;
         self.body = Some(body);
         self.deadline.restart();
         Poll::Ready(Ok(ResponseHead {
@@ -122,7 +122,7 @@ impl Call {
         let Poll::Ready(frame) = self.poll_next(cx).map_err(broken)? else {
             return self
                 .deadline
-                .poll(cx, self.terms.stream_timeout)
+                .poll(cx, self.settings.stream_timeout)
                 .map(|()| Err(Cause::Stalled));
         };
         self.deadline.restart();
@@ -222,7 +222,10 @@ impl Drop for Call {
     /// A request that is given up unanswered, by us or by its client, puts its connection in doubt.
     fn drop(&mut self) {
         if self.body.is_none() {
-            let patience = self.terms.connect_timeout.min(self.terms.response_timeout);
+            let patience = self
+                .settings
+                .connect_timeout
+                .min(self.settings.response_timeout);
             self.seat.retire_if_silent_for(patience);
         }
     }
@@ -244,17 +247,17 @@ fn request(target: &Target, head: &impl RequestHead, upload: &Upload) -> Option<
     let mut request = Request::new(());
     *request.method_mut() = head.method().clone();
     *request.uri_mut() = uri.build().ok()?;
-    let fields = request.headers_mut();
+    let headers = request.headers_mut();
     let mut valid = true;
-    head.fields(|name, value| match HeaderValue::from_bytes(value) {
-        Ok(value) => drop(fields.append(name, value)),
+    head.headers(|name, value| match HeaderValue::from_bytes(value) {
+        Ok(value) => drop(headers.append(name, value)),
         Err(_) => valid = false,
     });
     if let Some(length) = upload.length().filter(|&length| length > 0) {
-        fields.insert(CONTENT_LENGTH, length.into());
+        headers.insert(CONTENT_LENGTH, length.into());
     }
     if head.accepts_trailers() {
-        fields.insert(TE, HeaderValue::from_static("trailers"));
+        headers.insert(TE, HeaderValue::from_static("trailers"));
     }
     valid.then_some(request)
 }

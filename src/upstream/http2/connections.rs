@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 use super::broken;
 use crate::upstream::dial::dial;
 use crate::upstream::link::MAX_IDLE_TIME;
-use crate::upstream::{Cause, Target, Terms};
+use crate::upstream::{Cause, Settings, Target};
 
 const MAX_STREAMS: usize = 100;
 const STREAM_WINDOW: u32 = 256 * 1024;
@@ -68,18 +68,18 @@ impl Connections {
         Some(Seat::new(shared.clone(), true))
     }
 
-    pub async fn open(&self, target: &Target, terms: &Terms) -> Result<Seat, Cause> {
+    pub async fn open(&self, target: &Target, settings: &Settings) -> Result<Seat, Cause> {
         let seat = async {
             let _turn = self.dialling.acquire().await;
             self.retire_closing();
             if let Some(seat) = self.seat() {
                 return Ok(seat);
             }
-            let shared = connect(target, terms).await?;
+            let shared = connect(target, settings).await?;
             self.open.borrow_mut().push(shared.clone());
             Ok(Seat::new(shared, false))
         };
-        tokio::time::timeout(terms.connect_timeout, seat)
+        tokio::time::timeout(settings.connect_timeout, seat)
             .await
             .unwrap_or(Err(Cause::ConnectTimeout))
     }
@@ -109,15 +109,15 @@ impl Connections {
     }
 }
 
-async fn connect(target: &Target, terms: &Terms) -> Result<Rc<Shared>, Cause> {
-    let stream = dial(target, terms.connect_timeout).await?;
+async fn connect(target: &Target, settings: &Settings) -> Result<Rc<Shared>, Cause> {
+    let stream = dial(target, settings.connect_timeout).await?;
     let (sender, mut connection) = h2::client::Builder::new()
         .enable_push(false)
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .data_frame_budget(SMALL_FRAME_BUDGET)
         .max_send_buffer_size(STREAM_WINDOW as usize)
-        .max_header_list_size(u32::try_from(terms.max_header_size).unwrap_or(u32::MAX))
+        .max_header_list_size(u32::try_from(settings.max_header_size).unwrap_or(u32::MAX))
         .handshake(stream)
         .await
         .map_err(broken)?;

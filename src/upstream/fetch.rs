@@ -10,12 +10,12 @@ use http::header::{CONTENT_LENGTH, HOST, TE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode};
 
 use super::dial::dial;
-use super::{Cause, Failure, Link, RequestHead, Target, Terms, Upload, hop};
+use super::{Cause, Failure, Link, RequestHead, Settings, Target, Upload, hop};
 
 const MAX_ANSWER: usize = 64 * 1024;
 
 #[derive(Debug)]
-pub struct Answer {
+pub struct Fetched {
     pub status: StatusCode,
     pub headers: HeaderMap,
     /// Reading stops after about 64 KiB.
@@ -25,14 +25,14 @@ pub struct Answer {
 
 /// A head that is sent as it stands.
 #[derive(Clone, Debug)]
-pub struct Plain {
+pub struct OwnedHead {
     pub method: Method,
     pub target: String,
-    pub fields: HeaderMap,
+    pub headers: HeaderMap,
 }
 
 /// Connects, with TLS if the target has it, and hangs up.
-pub async fn reach(target: &Target, timeout: Duration) -> Result<(), Failure> {
+pub async fn check_connect(target: &Target, timeout: Duration) -> Result<(), Failure> {
     dial(target, timeout)
         .await
         .map(drop)
@@ -40,20 +40,20 @@ pub async fn reach(target: &Target, timeout: Duration) -> Result<(), Failure> {
 }
 
 /// Sends `request` on a connection of its own, all within `timeout`.
-pub async fn ask(
+pub async fn fetch(
     target: &Target,
     request: Request<Bytes>,
     timeout: Duration,
     read_body: bool,
-) -> Result<Answer, Failure> {
+) -> Result<Fetched, Failure> {
     let (parts, body) = request.into_parts();
-    let head = Plain {
+    let head = OwnedHead {
         method: parts.method,
         target: parts.uri.to_string(),
-        fields: parts.headers,
+        headers: parts.headers,
     };
     let mut upload = Upload::whole(body, None);
-    let terms = Terms {
+    let settings = Settings {
         connect_timeout: timeout,
         response_timeout: timeout,
         stream_timeout: timeout,
@@ -67,7 +67,7 @@ pub async fn ask(
     };
     let answer = async {
         let link = Link::new(Arc::new(target.clone()));
-        let mut exchange = link.open(&head, &upload, &terms).await?;
+        let mut exchange = link.open(&head, &upload, &settings).await?;
         let mut headers = HeaderMap::new();
         let status = poll_fn(|cx| exchange.poll_head(cx, &mut upload, &mut headers))
             .await?
@@ -83,7 +83,7 @@ pub async fn ask(
                 None => break,
             }
         }
-        Ok(Answer {
+        Ok(Fetched {
             status,
             headers,
             body: body.into(),
@@ -95,16 +95,16 @@ pub async fn ask(
         .unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
 }
 
-impl Plain {
+impl OwnedHead {
     /// A copy of `head` that offers no upgrade and waits for no `100 Continue`.
     pub fn of(head: &impl RequestHead) -> Self {
-        let mut fields = HeaderMap::new();
+        let mut headers = HeaderMap::new();
         let mut add = |name: &HeaderName, value: &[u8]| {
             if let Ok(value) = HeaderValue::from_bytes(value) {
-                fields.append(name, value);
+                headers.append(name, value);
             }
         };
-        head.fields(&mut add);
+        head.headers(&mut add);
         if let Some(host) = head.host() {
             add(&HOST, host);
         }
@@ -114,12 +114,12 @@ impl Plain {
         Self {
             method: head.method().clone(),
             target: head.target().into_owned(),
-            fields,
+            headers,
         }
     }
 }
 
-impl RequestHead for Plain {
+impl RequestHead for OwnedHead {
     fn method(&self) -> &Method {
         &self.method
     }
@@ -129,11 +129,11 @@ impl RequestHead for Plain {
     }
 
     fn host(&self) -> Option<&[u8]> {
-        self.fields.get(HOST).map(|host| host.as_bytes())
+        self.headers.get(HOST).map(|host| host.as_bytes())
     }
 
-    fn fields(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
-        for (name, value) in &self.fields {
+    fn headers(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
+        for (name, value) in &self.headers {
             let framing = name == CONTENT_LENGTH && value != "0";
             if name != HOST && !framing && !hop::is_hop_by_hop(name) {
                 field(name, value.as_bytes());
@@ -142,6 +142,6 @@ impl RequestHead for Plain {
     }
 
     fn accepts_trailers(&self) -> bool {
-        self.fields.contains_key(TE)
+        self.headers.contains_key(TE)
     }
 }

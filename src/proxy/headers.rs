@@ -1,4 +1,4 @@
-//! Which of a request's fields mean something to the proxy.
+//! Which of a request's headers mean something to the proxy.
 
 use http::{HeaderMap, HeaderName};
 
@@ -55,9 +55,9 @@ impl Kind {
 }
 
 impl Kinds {
-    pub fn of(fields: &HeaderMap) -> Self {
+    pub fn of(headers: &HeaderMap) -> Self {
         Self(
-            fields
+            headers
                 .keys()
                 .fold(0, |bits, name| bits | 1 << Kind::of(name) as u16),
         )
