@@ -33,12 +33,14 @@ pub fn run(args: Args) -> Result<(), Error> {
 fn contents(config: &Config) -> String {
     let upstreams = config.pools.iter().map(|pool| pool.upstreams.len()).sum();
     let names = config.pools.iter().map(|pool| pool.discover.len()).sum();
-    let counts: [(usize, &str); 5] = [
+    let services = config.pools.iter().map(|pool| pool.services.len()).sum();
+    let counts: [(usize, &str); 6] = [
         (config.listeners.len(), "listener"),
         (config.routes.len(), "route"),
         (config.pools.len(), "pool"),
         (upstreams, "upstream"),
         (names, "DNS source"),
+        (services, "Kubernetes service"),
     ];
     let parts = counts.iter().filter_map(|&(count, noun)| match count {
         0 => None,

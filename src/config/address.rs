@@ -24,6 +24,7 @@ pub struct Discover {
     /// The weight of each upstream found.
     pub weight: u32,
     pub drain: bool,
+    pub backup: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -140,13 +141,7 @@ impl FromStr for Target {
         if !refusal.is_empty() {
             return Err(refusal.into());
         }
-        let (host, port) = split_port(rest)?;
-        if port == Some(0) {
-            return Err("port 0 cannot be connected to".into());
-        }
-        if ip_literal(host).is_none() {
-            host_name(host)?;
-        }
+        let (host, port) = host_and_port(rest)?;
         Ok(Self::Tcp {
             https,
             host: host.to_owned(),
@@ -206,6 +201,18 @@ pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
             },
         },
     }
+}
+
+/// Something to connect to, with its host as written.
+pub(super) fn host_and_port(text: &str) -> Result<(&str, Option<u16>), String> {
+    let (host, port) = split_port(text)?;
+    if port == Some(0) {
+        return Err("port 0 cannot be connected to".into());
+    }
+    if ip_literal(host).is_none() {
+        host_name(host)?;
+    }
+    Ok((host, port))
 }
 
 /// A DNS name in lower case. Underscores pass, since SRV and Compose names have them.

@@ -11,6 +11,8 @@ mod model;
 mod redact;
 mod resolve;
 mod secret;
+mod service;
+mod store;
 mod suggest;
 mod syntax;
 mod text;
@@ -22,10 +24,15 @@ use std::path::{Path, PathBuf};
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
 pub use fault::Faults;
 use fault::Report;
-pub use flags::from_flags;
+#[allow(unused_imports)]
+pub use flags::{Flags, from_flags};
 pub use key::KeySource;
 pub use model::*;
 pub use secret::Secret;
+#[allow(unused_imports)]
+pub use service::{DiscoverService, Service, ServicePort};
+#[allow(unused_imports)]
+pub use store::{Redis, RedisNode, Store, Topology};
 use syntax::Env;
 use syntax::file::File;
 pub use syntax::schema;

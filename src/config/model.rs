@@ -13,8 +13,11 @@ use http::uri::PathAndQuery;
 use http::{HeaderName, HeaderValue, Method};
 use ipnet::IpNet;
 
-use super::{Address, ClientTls, Discover, HostPattern, KeySource, Secret, ServerTls};
+use super::{
+    Address, ClientTls, Discover, DiscoverService, HostPattern, KeySource, Secret, ServerTls, Store,
+};
 use crate::placement::{Algorithm, Member};
+use crate::value::Pattern;
 
 /// One whole configuration file.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,6 +39,8 @@ pub struct Config {
     /// Never empty, and sorted by name.
     pub pools: Vec<Arc<Pool>>,
     pub dns: Dns,
+    pub store: Store,
+    pub kubernetes: Kubernetes,
 }
 
 /// A port that serves clients.
@@ -83,6 +88,8 @@ pub struct Limits {
     /// 1 KiB to 1 MiB.
     pub max_header_size: usize,
     pub max_body_size: Option<u64>,
+    /// How much of a body is read in search of a key. At most 64 MiB.
+    pub max_peek_size: usize,
     pub header_timeout: Duration,
     pub idle_timeout: Duration,
 }
@@ -127,7 +134,7 @@ pub struct Pool {
     pub stream_timeout: Duration,
     /// Further upstreams to try.
     pub retries: usize,
-    /// When false, `ramp`, `load_bound` and `pin` are `None`.
+    /// When false, `ramp`, `load_bound`, `pin` and `sessions` are `None`.
     pub failover: bool,
     pub upstream_header: Option<HeaderName>,
     pub ramp: Option<Duration>,
@@ -136,9 +143,15 @@ pub struct Pool {
     pub load_bound: Option<f64>,
     pub replication: Option<Replication>,
     pub pin: Option<Pin>,
-    /// In file order, with distinct names. Empty only if `discover` is not.
+    /// Only with a `key`.
+    pub sessions: Option<Sessions>,
+    /// How long an upstream that leaves the file or discovery drains first.
+    pub linger: Option<Duration>,
+    /// In file order, with distinct names. Empty only if `discover` or `services` is not.
     pub upstreams: Vec<Upstream>,
     pub discover: Vec<Discover>,
+    /// Empty in a build without the feature `kubernetes`.
+    pub services: Vec<DiscoverService>,
     pub health: Health,
 }
 
@@ -169,6 +182,17 @@ pub struct Upstream {
     pub member: Member,
     pub address: Address,
     pub drain: bool,
+    /// It gets keys only while no other upstream is usable.
+    pub backup: bool,
+}
+
+/// The table that remembers each key's upstream.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sessions {
+    /// At least a second.
+    pub idle: Duration,
+    /// At least 1.
+    pub max: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -192,6 +216,9 @@ pub struct Pin {
     pub domain: Option<String>,
     /// `None` means whenever the client came over TLS.
     pub secure: Option<bool>,
+    /// Use extends `max_age`, which is then never `None`.
+    pub renew: bool,
+    pub partitioned: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -204,6 +231,8 @@ pub enum SameSite {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Health {
     pub probe: Probe,
+    /// What only [`Probe::Http`] uses.
+    pub http: HttpCheck,
     /// Probe this port in place of the upstream's own.
     pub port: Option<u16>,
     pub interval: Duration,
@@ -232,6 +261,15 @@ pub enum Probe {
     },
 }
 
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct HttpCheck {
+    pub method: Method,
+    /// No name occurs twice, and none is `Host` or frames the message.
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// Never with `HEAD`.
+    pub expect_body: Option<Pattern>,
+}
+
 /// What happens when every upstream of a pool is down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AllDown {
@@ -243,4 +281,10 @@ pub enum AllDown {
 pub struct Dns {
     /// With none, the system's `resolv.conf` and hosts file.
     pub servers: Vec<SocketAddr>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Kubernetes {
+    /// `None` means the pod's service account, and then the usual kubeconfig.
+    pub kubeconfig: Option<PathBuf>,
 }

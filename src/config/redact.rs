@@ -26,8 +26,9 @@ pub fn mask(text: &str, mut hidden: Vec<Span>) -> Vec<char> {
 pub fn is_sensitive(key: &str) -> bool {
     let key = key.trim_matches(['"', '\'', ':']).to_ascii_lowercase();
     let near = |word: &str| key.len() < 16 && strsim::osa_distance(&key, word) <= 1;
-    // `tokens` are places on Cassandra's ring, and `set` holds header values.
-    key != "tokens" && (key == "set" || names_a_secret(&key) || near("token") || near("secret"))
+    // `tokens` are places on Cassandra's ring, and these three hold header values.
+    let holds_headers = matches!(key.as_str(), "set" | "add" | "headers");
+    key != "tokens" && (holds_headers || names_a_secret(&key) || near("token") || near("secret"))
 }
 
 fn names_a_secret(text: &str) -> bool {

@@ -245,6 +245,7 @@ fn discovered<'a>(
         member: Member::new(shown(&address)).with_weight(discover.weight),
         address,
         drain: discover.drain,
+        backup: discover.backup,
     };
     match &discover.records {
         Records::Addresses { host, port } => (answer.addresses.iter())

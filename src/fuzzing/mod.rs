@@ -28,6 +28,7 @@ pub fn config(data: &[u8]) {
                     .collect();
                 assert!(
                     !pool.discover.is_empty()
+                        || !pool.services.is_empty()
                         || crate::placement::validate(pool.algorithm, &members).is_empty()
                 );
             }

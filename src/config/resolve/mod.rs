@@ -3,9 +3,12 @@
 //! Each function runs all of its checks before it gives up with `?`, so that one fault does not
 //! hide the next. `None` always means that a fault has been reported, here or while reading.
 
+mod headers;
+mod health;
 mod listeners;
 mod pool;
 mod routes;
+mod store;
 mod tls;
 mod upstreams;
 
@@ -17,7 +20,7 @@ use std::sync::Arc;
 use super::fault::Report;
 use super::syntax::{Field, file};
 use super::tls::Authorities;
-use super::{AccessLog, Config, Dns, Limits, Log};
+use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log};
 
 /// Relative paths start at `folder`.
 pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Config> {
@@ -43,6 +46,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         .map(|admin| listeners::admin(admin, cx));
     let routes = routes::routes(&file, cx);
     let log = file.log.value.and_then(|table| log(table, cx));
+    let store = store::store(&file.store, cx);
 
     let pools = file.pools.value.as_ref().map_or(&[][..], |pools| &pools.0);
     if file.pools.value.is_some() && pools.is_empty() {
@@ -75,6 +79,10 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
                 .values()
                 .map(|server| server.0)
                 .collect(),
+        },
+        store: store?,
+        kubernetes: Kubernetes {
+            kubeconfig: (file.kubernetes.value?.kubeconfig.value).map(|name| folder.join(name.0)),
         },
     })
 }
@@ -122,6 +130,7 @@ fn limits(table: file::Limits) -> Option<Limits> {
         max_connections: table.max_connections.value.map(|count| count.0 as usize),
         max_header_size: table.max_header_size.value?.0 as usize,
         max_body_size: table.max_body_size.value.map(|size| size.0),
+        max_peek_size: table.max_peek_size.value?.0 as usize,
         header_timeout: table.header_timeout.value?.0,
         idle_timeout: table.idle_timeout.value?.0,
     })

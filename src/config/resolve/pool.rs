@@ -2,10 +2,10 @@
 
 use toml::Spanned;
 
-use super::{Context, tls, upstreams};
+use super::{Context, health, tls, upstreams};
 use crate::config::syntax::Field;
-use crate::config::syntax::file::{self, Switch};
-use crate::config::{Health, Keyless, Pin, Pool, Probe, Protocol, Replication, SameSite};
+use crate::config::syntax::file;
+use crate::config::{Keyless, Pin, Pool, Protocol, Replication, SameSite, Sessions};
 use crate::placement::Algorithm;
 
 pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context) -> Option<Pool> {
@@ -22,7 +22,7 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
         .health
         .value
         .as_ref()
-        .and_then(|health| self::health(health, table, cx));
+        .and_then(|health| health::health(health, table, cx));
     let replication = table
         .replication
         .value
@@ -56,8 +56,11 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
         load_bound: table.load_bound.value.as_ref().map(|factor| factor.0),
         replication,
         pin,
+        sessions: table.sessions.enabled().and_then(sessions),
+        linger: table.linger.value.as_ref().and_then(|time| time.nonzero()),
         upstreams: members.upstreams,
         discover: members.discover,
+        services: members.services,
         health: health?,
     })
 }
@@ -71,10 +74,12 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
             .and_then(|ramp| ramp.nonzero())
             .is_some();
         let ramp = table.ramp.span.clone().filter(|_| ramps);
+        let sessions = table.sessions.enabled().and(table.sessions.span.clone());
         for (key, span) in [
             ("ramp", &ramp),
             ("load_bound", &table.load_bound.span),
             ("pin", &table.pin.span),
+            ("sessions", &sessions),
         ] {
             if span.is_some() {
                 let message = format!(
@@ -89,6 +94,10 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
         let message =
             "`title_case_headers` is for `protocol = \"http1\"`; in HTTP/2, names are lower case";
         table.title_case_headers.refuse(cx.report, message);
+    }
+    if table.sessions.enabled().is_some() && table.key.has_no_entries() {
+        let message = "`sessions` remembers keys, so `key` must not be empty";
+        table.sessions.refuse(cx.report, message);
     }
     if table.keyless.value == Some(Keyless::Reject) && table.key.has_no_entries() {
         table.keyless.refuse(
@@ -113,59 +122,11 @@ fn algorithm(table: &file::Pool, cx: &mut Context) -> Option<Algorithm> {
     }
 }
 
-fn health(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Option<Health> {
-    Some(Health {
-        probe: probe(table, pool, cx),
-        port: table.port.value.map(|port| port.0 as u16),
-        interval: table.interval.value.as_ref()?.0,
-        timeout: table.timeout.value.as_ref()?.0,
-        fall: table.fall.value?.0,
-        rise: table.rise.value?.0,
-        all_down: table.all_down.value?,
+fn sessions(table: &file::Sessions) -> Option<Sessions> {
+    Some(Sessions {
+        idle: table.idle.value.as_ref()?.0,
+        max: table.max.value?.0 as usize,
     })
-}
-
-fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
-    if !table.path.is_present() {
-        table
-            .host
-            .refuse(cx.report, "`host` is for an HTTP probe, so it needs `path`");
-        table.expect.refuse(
-            cx.report,
-            "`expect` is for an HTTP probe, so it needs `path`",
-        );
-    } else if table.expect.has_no_entries() {
-        table
-            .expect
-            .refuse(cx.report, "`expect` is empty, so no probe could pass");
-    }
-    let service = match (&table.grpc.value, &table.path.value) {
-        (Some(Switch::On), _) => String::new(),
-        (Some(Switch::With(service)), _) => service.trim().to_owned(),
-        (_, None) => return Probe::Tcp,
-        (_, Some(path)) => {
-            return Probe::Http {
-                path: path.clone(),
-                host: table.host.value.as_ref().map(|host| host.0.clone()),
-                expect: table
-                    .expect
-                    .values()
-                    .flat_map(|statuses| statuses.0.clone())
-                    .collect(),
-            };
-        }
-    };
-    table.path.refuse(
-        cx.report,
-        "a probe is either `grpc` or a GET of `path`; remove one",
-    );
-    if pool.protocol.value == Some(Protocol::Http1) {
-        table.grpc.refuse(
-            cx.report,
-            "a `grpc` probe needs `protocol = \"http2\"` in its pool",
-        );
-    }
-    Probe::Grpc { service }
 }
 
 fn replication(table: &file::Replication, cx: &mut Context) -> Option<Replication> {
@@ -201,6 +162,15 @@ fn pin(table: &file::Pin, cx: &mut Context) -> Option<Pin> {
         let message = "browsers take `same_site = \"none\"`, `__Host-` and `__Secure-` cookies only if they are `secure`";
         table.secure.refuse(cx.report, message);
     }
+    let partitioned = table.partitioned.value == Some(true);
+    if partitioned && table.secure.value == Some(false) {
+        let message = "browsers take a `partitioned` cookie only if it is `secure`";
+        table.secure.refuse(cx.report, message);
+    }
+    if table.renew.value == Some(true) && !table.max_age.is_present() {
+        let message = "`renew` extends `max_age`, so it needs one";
+        table.renew.refuse(cx.report, message);
+    }
     Some(Pin {
         cookie: cookie.clone(),
         max_age: table.max_age.value.as_ref().map(|age| age.0),
@@ -208,7 +178,9 @@ fn pin(table: &file::Pin, cx: &mut Context) -> Option<Pin> {
         same_site: table.same_site.value?,
         path: path.clone(),
         domain: table.domain.value.as_ref().map(|domain| domain.0.clone()),
-        secure: table.secure.value,
+        secure: (table.secure.value).or((needs_secure || partitioned).then_some(true)),
+        renew: table.renew.value?,
+        partitioned,
     })
 }
 

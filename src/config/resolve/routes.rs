@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use http::header::HOST;
 
-use super::{Context, all};
+use super::{Context, all, headers};
 use crate::config::syntax::{EditableField, Field, HostField, Text, file};
 use crate::config::{HeaderEdits, Route, suggest};
 
@@ -120,20 +120,13 @@ fn pool_index(
 fn edits(field: &Field<file::HeaderEdits>, cx: &mut Context) -> Option<HeaderEdits> {
     let table = field.value.as_ref()?;
     let mut edits = HeaderEdits::default();
-    for (key, value) in table.set.value.iter().flat_map(|set| &set.0) {
-        match (EditableField::parse(key.get_ref()), &value.value) {
-            (Err(message), _) => cx.report.add(key.span(), format_args!("`set`: {message}")),
-            (Ok(name), _) if edits.set.iter().any(|(set, _)| *set == name.0) => {
-                cx.report.add(
-                    key.span(),
-                    format_args!("`{}` is set twice; names ignore case", name.0),
-                );
-            }
-            (Ok(name), Some(text)) if name.0 == HOST => {
+    for (name, value) in headers::named("set", &table.set, cx) {
+        match &value.value {
+            Some(text) if name == HOST => {
                 let host = cx.check(value, HostField::parse(text.to_str().unwrap_or_default()));
                 edits.set.extend(host.map(|host| (HOST, host.0)));
             }
-            (Ok(name), value) => edits.set.extend(value.clone().map(|value| (name.0, value))),
+            value => edits.set.extend(value.clone().map(|value| (name, value))),
         }
     }
     for entry in table.remove.entries() {

@@ -7,7 +7,7 @@ use crate::config::address::Target;
 use crate::config::fault::Span;
 use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS, Switch};
 use crate::config::syntax::{Field, Lookup};
-use crate::config::{Address, Discover, Records, Upstream};
+use crate::config::{Address, Discover, DiscoverService, Records, Upstream};
 use crate::placement::{self, Algorithm, Member};
 
 /// The valid entries of `upstreams`.
@@ -15,6 +15,7 @@ use crate::placement::{self, Algorithm, Member};
 pub struct Members {
     pub upstreams: Vec<Upstream>,
     pub discover: Vec<Discover>,
+    pub services: Vec<DiscoverService>,
 }
 
 /// Whether the pool speaks TLS: as its `tls` says, or else as its URLs do. They must all agree.
@@ -62,16 +63,14 @@ pub fn members(
     for entry in entries {
         match &entry.value {
             Some(Entry::Table(table)) if table.discover.is_present() => {
-                let Some(found) = discover(table, pool, default_port, cx) else {
+                check_discover(table, pool, cx);
+                let Some(found) = discover(table, default_port, &mut members, cx) else {
                     continue;
                 };
-                if !discovered.insert(found.records.clone()) {
-                    table.discover.refuse(
-                        cx.report,
-                        format_args!("duplicate `discover` of `{}`", found.records),
-                    );
+                if !discovered.insert(found.clone()) {
+                    let message = format!("duplicate `discover` of `{found}`");
+                    table.discover.refuse(cx.report, message);
                 }
-                members.discover.push(found);
             }
             _ => {
                 let Some(upstream) = upstream(entry, default_port, cx) else {
@@ -89,7 +88,9 @@ pub fn members(
             }
         }
     }
-    let complete = members.upstreams.len() + members.discover.len() == entries.len();
+    check_backups(pool, cx);
+    let sources = members.discover.len() + members.services.len();
+    let complete = members.upstreams.len() + sources == entries.len();
     check_placement(pool, algorithm, &members.upstreams, &origins, complete, cx);
     members
 }
@@ -124,6 +125,7 @@ fn upstream(entry: &Field<Entry>, default_port: u16, cx: &mut Context) -> Option
             member: Member::new(name),
             address,
             drain: false,
+            backup: false,
         });
     };
     if !table.address.is_present() {
@@ -155,15 +157,29 @@ fn upstream(entry: &Field<Entry>, default_port: u16, cx: &mut Context) -> Option
         member,
         address: completed?.1,
         drain: table.drain.value?,
+        backup: table.backup.value?,
     })
 }
 
-fn discover(
-    table: &file::Upstream,
-    pool: &file::Pool,
-    default_port: u16,
-    cx: &mut Context,
-) -> Option<Discover> {
+fn check_backups(pool: &file::Pool, cx: &mut Context) {
+    let backups = pool.upstreams.values().filter_map(|entry| match entry {
+        Entry::Table(table) if table.backup.value == Some(true) => Some(&table.backup),
+        _ => None,
+    });
+    let backups: Vec<_> = backups.collect();
+    let message = if backups.len() == pool.upstreams.entries().len() {
+        "every upstream here is a `backup`; at least one must not be"
+    } else if pool.failover.value == Some(false) {
+        "`backup` sends keys past their owner, which `failover = false` forbids"
+    } else {
+        return;
+    };
+    if let Some(first) = backups.first() {
+        first.refuse(cx.report, message);
+    }
+}
+
+fn check_discover(table: &file::Upstream, pool: &file::Pool, cx: &mut Context) {
     for key in ["address", "name", "id", "slots", "tokens"] {
         if let Some(span) = span_of(table, key) {
             cx.report.add(
@@ -196,7 +212,31 @@ fn discover(
         }
         _ => {}
     }
+}
+
+/// Adds the entry to `members`, and returns what it looks up.
+fn discover(
+    table: &file::Upstream,
+    default_port: u16,
+    members: &mut Members,
+    cx: &mut Context,
+) -> Option<String> {
+    let weight = table.weight.value?.0;
+    let (drain, backup) = (table.drain.value?, table.backup.value?);
     let records = match table.discover.value.as_ref()? {
+        Lookup::Kubernetes(service) => {
+            if !cfg!(feature = "kubernetes") {
+                let message = "`kubernetes:` needs the feature `kubernetes`, which this build of ringway lacks";
+                table.discover.refuse(cx.report, message);
+            }
+            members.services.push(DiscoverService {
+                service: service.clone(),
+                weight,
+                drain,
+                backup,
+            });
+            return Some(service.to_string());
+        }
         Lookup::Srv(name) => Records::Srv { name: name.clone() },
         Lookup::Hosts(target) => match target.complete(default_port, cx.folder).1 {
             Address::Host { host, port } => Records::Addresses { host, port },
@@ -208,11 +248,14 @@ fn discover(
             }
         },
     };
-    Some(Discover {
+    let name = records.to_string();
+    members.discover.push(Discover {
         records,
-        weight: table.weight.value?.0,
-        drain: table.drain.value?,
-    })
+        weight,
+        drain,
+        backup,
+    });
+    Some(name)
 }
 
 fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<(), String> {

@@ -5,17 +5,20 @@ use http::{HeaderValue, Method};
 use ipnet::IpNet;
 use rustls::pki_types::ServerName;
 use serde_json::{Value as Json, json};
+use toml::de::{DeTable, DeValue};
 
 use super::quantity::{Delay, Size, Time, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
-use super::scalar::{Factor, FileName, Int, SlotRanges, Token};
+use super::scalar::{Factor, FileName, Int, SlotRanges, Token, Word};
 use super::table::{Key, Table, tables};
 use super::web::*;
 use crate::config::address::Target;
 use crate::config::{
-    AccessLog, AllDown, HostPattern, KeySource, Keyless, LogFormat, Protocol, SameSite, Secret,
+    AccessLog, AllDown, HostPattern, KeySource, Keyless, LogFormat, Protocol, RedisNode, SameSite,
+    Secret,
 };
 use crate::placement::Algorithm;
+use crate::value::Pattern;
 
 /// In one pool, and in the whole file.
 pub const MAX_UPSTREAMS: usize = 20_000;
@@ -46,6 +49,10 @@ tables! {
         pools: Map<Pool, 10_000> = required,
         /// How upstreams' host names are resolved.
         dns: Dns = {},
+        /// Where sessions are kept. Without this table they live in memory, and survive reloads.
+        store: Store,
+        /// How the Kubernetes API is reached.
+        kubernetes: Kubernetes = {},
     }
 
     struct Listener {
@@ -91,6 +98,8 @@ tables! {
         max_header_size: Size<{ 1 << 10 }, { 1 << 20 }> = "64KiB",
         /// The largest request body. By default there is no limit.
         max_body_size: Size<1, { 1 << 60 }>,
+        /// How much of a request body is read in search of a key.
+        max_peek_size: Size<1, { 64 << 20 }> = "1MiB",
         /// How long a client may take to finish a request head.
         header_timeout: Timeout = "10s",
         /// How long a client's connection may wait between requests.
@@ -158,6 +167,10 @@ tables! {
         replication: Replication,
         /// Hold each client to its upstream with a signed cookie.
         pin: Pin,
+        /// Remember each key's upstream, and learn the ids that upstreams issue: true, or a table.
+        sessions: Toggle<Sessions> = false,
+        /// How long an upstream that leaves the file or discovery drains first.
+        linger: Delay,
         /// The upstreams, each an address or a table.
         upstreams: List<Entry, MAX_UPSTREAMS> = required,
         /// How upstreams are probed.
@@ -169,12 +182,14 @@ tables! {
         address: Target,
         /// The upstream's identity, which decides its keys. By default its HOST:PORT.
         name: String,
-        /// In place of address: HOST:PORT for one upstream for each A or AAAA record, or srv:NAME.
+        /// In place of address: HOST:PORT for one upstream for each A or AAAA record, srv:NAME, or kubernetes:[NAMESPACE/]SERVICE[:PORT].
         discover: Lookup,
         /// Its share of keys, beside the others'. 0 owns none.
         weight: Int<0, 1000> = 1,
         /// Keep pinned sessions and open streams, but send nothing new.
         drain: bool = false,
+        /// Get keys only while no other upstream is usable.
+        backup: bool = false,
         /// Its server id. Only for "haproxy"; by default its position, from 1.
         id: Int<1, { u32::MAX }>,
         /// The slots it owns, such as "0-5460,9000". Only for "slots".
@@ -218,15 +233,51 @@ tables! {
         domain: CookieDomain,
         /// Whether the cookie is Secure. By default, when the client came over TLS.
         secure: bool,
+        /// Let use extend max_age.
+        renew: bool = false,
+        /// Give the cookie the Partitioned attribute, for a site that is embedded in others.
+        partitioned: bool = false,
+    }
+
+    struct Sessions {
+        /// A session is forgotten after this long unused. An open stream or tunnel is use.
+        idle: Time<1000> = "1h",
+        /// The most sessions in this instance's memory.
+        max: Int<1, 1_000_000_000> = 1000000,
+    }
+
+    struct Store {
+        /// For one instance: a file in which sessions survive restarts.
+        file: FileName,
+        /// For several instances: a Valkey or Redis URL, or a list of cluster nodes or sentinels.
+        url: List<RedisNode, 64>,
+        /// The URLs are nodes of a cluster.
+        cluster: bool = false,
+        /// The URLs are sentinels, which know the primary by this name.
+        sentinel: Word,
+        /// The sentinels' own password. The one in the URLs is the primary's.
+        sentinel_password: Secret,
+        /// What the name of every entry starts with.
+        prefix: Word = "ringway",
+        /// How long a request may wait for the store.
+        timeout: Timeout = "50ms",
+        /// For rediss://, a PEM file of authorities to trust in place of the system's.
+        ca: FileName,
     }
 
     struct Health {
-        /// Probe with a GET of this path. Without it or grpc, the probe is a TCP connect.
+        /// Check with a request for this path. Without it or grpc, the check is a TCP connect.
         path: PathAndQuery,
-        /// The Host of that GET. By default, the upstream's own.
+        /// The method of that request.
+        method: Method = "GET",
+        /// Its Host. By default, the upstream's own.
         host: HostField,
+        /// Its further headers.
+        headers: Map<HeaderValue, 64> = {},
         /// The statuses that pass.
         expect: List<Statuses, 64> = "200-399",
+        /// A regex that the response's body must match.
+        expect_body: Pattern,
         /// Probe with the gRPC health service: true for the whole server, or a service's name.
         grpc: Switch<String>,
         /// Probe this port in place of the upstream's own.
@@ -247,6 +298,11 @@ tables! {
         /// Name servers to ask. By default, those in resolv.conf, after the hosts file.
         servers: List<DnsServer, 16> = [],
     }
+
+    struct Kubernetes {
+        /// A kubeconfig file. By default, the pod's service account, then the usual kubeconfig.
+        kubeconfig: FileName,
+    }
 }
 
 /// Where keys belong, to redirect one that is under the wrong heading.
@@ -262,6 +318,9 @@ pub(super) const HOMES: &[(&str, &[Key])] = &[
     ("under [[listeners]]", Listener::KEYS),
     ("under [[routes]]", Route::KEYS),
     ("in an entry of `upstreams`", Upstream::KEYS),
+    ("under [pools.NAME.sessions]", Sessions::KEYS),
+    ("under [store]", Store::KEYS),
+    ("under [kubernetes]", Kubernetes::KEYS),
 ];
 
 /// An entry of `upstreams`.
@@ -322,5 +381,34 @@ impl<T: Value> Value for Switch<T> {
 
     fn schema() -> Json {
         json!({"anyOf": [bool::schema(), T::schema()]})
+    }
+}
+
+/// `false`, a table, or `true` for that table with its defaults.
+pub struct Toggle<T>(pub Option<T>);
+
+impl<T: Value> Value for Toggle<T> {
+    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
+        if node.get_ref().is_table() {
+            return T::read(node, reader).map(|table| Self(Some(table)));
+        }
+        match bool::read(node, reader)? {
+            true => Self::read(
+                &Node::new(node.span(), DeValue::Table(DeTable::new())),
+                reader,
+            ),
+            false => Some(Self(None)),
+        }
+    }
+
+    fn schema() -> Json {
+        Switch::<T>::schema()
+    }
+}
+
+impl<T> Field<Toggle<T>> {
+    /// The table, if it is valid and switched on.
+    pub fn enabled(&self) -> Option<&T> {
+        self.value.as_ref()?.0.as_ref()
     }
 }

@@ -14,6 +14,6 @@ mod web;
 
 pub use document::{read, schema};
 pub use env::{Env, is_variable_name};
-pub use reader::Field;
+pub use reader::{Field, Map};
 pub use scalar::{FileName, Text};
 pub use web::{EditableField, HostField, Lookup};

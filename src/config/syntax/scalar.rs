@@ -9,6 +9,7 @@ use super::env::is_variable_name;
 use super::reader::{Node, Reader, Value};
 use crate::config::{AllDown, Keyless, LogFormat, Protocol, SameSite, Secret, suggest};
 use crate::placement::{Algorithm, slots};
+use crate::value::Pattern;
 
 /// A value that is parsed from a string.
 pub trait Text: Sized {
@@ -58,6 +59,9 @@ pub struct Factor(pub f64);
 
 /// A file's name, still relative to the config's folder.
 pub struct FileName(pub PathBuf);
+
+/// A short name that is safe in a command, a key or a log line.
+pub struct Word(pub String);
 
 pub struct SlotRanges(pub Vec<RangeInclusive<u16>>);
 
@@ -120,6 +124,27 @@ impl Text for String {
 
     fn parse(text: &str) -> Result<Self, String> {
         Ok(text.to_owned())
+    }
+}
+
+impl Text for Word {
+    const EXPECTED: &str = "a name of up to 255 ASCII characters, with no spaces or braces";
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let is_plain = |b: u8| b.is_ascii_graphic() && !matches!(b, b'{' | b'}');
+        match (1..=255).contains(&text.len()) && text.bytes().all(is_plain) {
+            true => Ok(Self(text.to_owned())),
+            false => Err(format!("expected {}", Self::EXPECTED)),
+        }
+    }
+}
+
+impl Text for Pattern {
+    const EXPECTED: &str = "a regex, best written in 'single quotes'";
+
+    fn parse(text: &str) -> Result<Self, String> {
+        text.parse()
     }
 }
 

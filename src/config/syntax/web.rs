@@ -10,7 +10,7 @@ use rustls::pki_types::ServerName;
 
 use super::scalar::{FileName, Text};
 use crate::config::address::{self, Target};
-use crate::config::{AccessLog, HostPattern, KeySource, suggest};
+use crate::config::{AccessLog, HostPattern, KeySource, RedisNode, Service, suggest};
 
 pub struct ListenAddress(pub SocketAddr);
 pub struct DnsServer(pub SocketAddr);
@@ -77,6 +77,14 @@ impl Text for IpNet {
 
 impl Text for Target {
     const EXPECTED: &str = "an address such as \"127.0.0.1:9001\"";
+
+    fn parse(text: &str) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl Text for RedisNode {
+    const EXPECTED: &str = "a URL such as \"redis://127.0.0.1:6379/0\"";
 
     fn parse(text: &str) -> Result<Self, String> {
         text.parse()
@@ -310,12 +318,16 @@ impl Text for CookieDomain {
 pub enum Lookup {
     Hosts(Target),
     Srv(String),
+    Kubernetes(Service),
 }
 
 impl Text for Lookup {
     const EXPECTED: &str = "a name such as \"api:8080\" or \"srv:_http._tcp.api\"";
 
     fn parse(text: &str) -> Result<Self, String> {
+        if let Some(service) = address::strip_kind(text, "kubernetes") {
+            return service.parse().map(Self::Kubernetes);
+        }
         match address::strip_kind(text, "srv") {
             Some(name) => address::host_name(name).map(Self::Srv),
             None => text.parse().map(Self::Hosts),

@@ -87,6 +87,11 @@ const SPELLINGS: &[(&str, &str)] = &[
         "[[routes]]\nhost = \"*.a.test\"\npath = \"/v1\"\npool = \"api\"",
     ),
     ("[[routes]]\npath = \"/\"", ""),
+    (
+        "sessions = true",
+        "sessions = { idle = '1h', max = 1_000_000 }",
+    ),
+    ("sessions = false\nlinger = 0\n[store]", ""),
 ];
 
 #[test]
@@ -137,6 +142,7 @@ fn defaults_are_as_promised() {
             max_connections: None,
             max_header_size: 65_536,
             max_body_size: None,
+            max_peek_size: 1 << 20,
             header_timeout: seconds(10),
             idle_timeout: seconds(75)
         }
@@ -172,6 +178,7 @@ fn defaults_are_as_promised() {
         pool.health,
         Health {
             probe: Probe::Tcp,
+            http: HttpCheck::default(),
             port: None,
             interval: seconds(2),
             timeout: seconds(1),
@@ -307,4 +314,48 @@ fn a_running_proxy_can_be_found_through_a_broken_file() {
         (admin.unwrap().address.port(), first.unwrap().port()),
         (9, 8080)
     );
+}
+
+#[test]
+fn a_stores_url_is_taken_apart_and_shown_without_its_password() {
+    let config = valid(pool(
+        "[store]\nurl = ['REDISS://me:hunter2%25@/x@[::1]/3', 'rediss://me:hunter2%25@/x@b:7/3']\nsentinel = 'main'",
+    ));
+    let Store::Redis(redis) = &config.store else {
+        panic!("{:?}", config.store);
+    };
+    let shown: Vec<_> = redis.nodes.iter().map(ToString::to_string).collect();
+    assert_eq!(shown, ["rediss://[::1]:6379/3", "rediss://b:7/3"]);
+    let node = &redis.nodes[0];
+    assert_eq!(node.username.as_deref(), Some("me"));
+    assert_eq!(node.password.as_ref().unwrap().expose(), "hunter2%@/x");
+    assert!(!format!("{config:?}").contains(HUSH));
+}
+
+#[test]
+fn a_host_named_kubernetes_is_still_a_dns_name() {
+    let config = valid(pool(
+        "upstreams = [{ discover = 'kubernetes:443' }, { discover = 'kubernetes:shop/api:http', backup = true }]",
+    ));
+    let pool = &config.pools[0];
+    assert_eq!(pool.discover[0].records.to_string(), "kubernetes:443");
+    assert_eq!(
+        pool.services[0].service.to_string(),
+        "kubernetes:shop/api:http"
+    );
+    assert!(pool.services[0].backup);
+}
+
+#[test]
+fn a_pin_that_browsers_take_only_when_secure_is_secure() {
+    for (settings, secure) in [
+        ("path = '/'", None),
+        ("same_site = 'none'", Some(true)),
+        ("partitioned = true", Some(true)),
+        ("cookie = '__Host-a'", Some(true)),
+        ("cookie = '__Secure-a'", Some(true)),
+    ] {
+        let config = valid(pool(&format!("pin = {{ secret = 'a', {settings} }}")));
+        assert_eq!(config.pools[0].pin.as_ref().unwrap().secure, secure);
+    }
 }

@@ -26,6 +26,11 @@ pub fn certificates(path: &Path) -> Result<Certificates, String> {
     }
 }
 
+/// The file's text, if it holds a certificate, for a library that reads PEM itself.
+pub fn authorities(path: &Path) -> Result<String, String> {
+    certificates(path).and_then(|_| read(path))
+}
+
 pub fn private_key(path: &Path) -> Result<Arc<dyn SigningKey>, String> {
     let (text, name) = (read(path)?, path.display());
     if text.contains("BEGIN ENCRYPTED") || text.contains("Proc-Type: 4,ENCRYPTED") {
