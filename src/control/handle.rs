@@ -1,13 +1,12 @@
 //! What the rest of the process may see of the control task, and ask of it.
 
-use std::fmt;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::Report;
-use crate::config::Faults;
+use super::reload::{ReloadError, Summary};
+use super::report::Report;
 use crate::routing::Snapshot;
 use crate::telemetry::stats::ServerStats;
 use crate::telemetry::{AccessLog, Logging};
@@ -22,23 +21,6 @@ pub struct Handle {
     pub(super) access: AccessLog,
     pub(super) logging: Logging,
     pub(super) reloads: mpsc::Sender<ReloadReply>,
-}
-
-/// An accepted reload.
-#[derive(Clone, Debug)]
-pub struct Summary {
-    pub generation: u64,
-    /// One line for people on each thing that changed. Empty if nothing did.
-    pub changes: Vec<String>,
-}
-
-/// Why a reload changed nothing.
-#[derive(Clone, Debug)]
-pub enum ReloadError {
-    /// The file is invalid.
-    Faults(Faults),
-    /// The file is valid but cannot be applied, as when a port is taken.
-    Refused(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,7 +52,7 @@ impl Handle {
         (self.access.dropped(), self.logging.dropped())
     }
 
-    /// True from the first round of probes until shutdown begins.
+    /// True from the first round of health checks until shutdown begins.
     pub fn is_ready(&self) -> bool {
         *self.phase.borrow() == Phase::Ready
     }
@@ -87,23 +69,5 @@ impl Handle {
         // A failed send drops `reply`, which the wait below reports.
         let _ = self.reloads.send(reply).await;
         outcome.await.unwrap_or(Err(ReloadError::stopping()))
-    }
-}
-
-impl ReloadError {
-    /// One line for each fault.
-    pub fn lines(&self) -> Vec<String> {
-        match self {
-            Self::Faults(faults) => faults.list().iter().map(ToString::to_string).collect(),
-            Self::Refused(reason) => vec![reason.clone()],
-        }
-    }
-
-    pub(super) fn refused(reason: impl fmt::Display) -> Self {
-        Self::Refused(reason.to_string())
-    }
-
-    pub(super) fn stopping() -> Self {
-        Self::refused("the proxy is shutting down")
     }
 }

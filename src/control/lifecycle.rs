@@ -8,18 +8,20 @@ use tokio::runtime::{Builder, LocalOptions};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
-use super::handle::Phase;
-use super::signals::{self, Stops};
-use super::writer::Writer;
-use super::{Companion, Handle, ReloadError, Source};
+use super::controller::Controller;
+use super::handle::{Handle, Phase};
+use super::reload::{ReloadError, Reloadable};
+use super::signals::StopSignals;
+use super::source::Source;
+use super::systemd;
 use crate::telemetry::{AccessLog, Logging};
 
 /// Serves until a stop signal. It fails only in starting, for a reason that would fail a reload.
 ///
-/// `companion` is called on the control thread's runtime, so it may spawn local tasks.
-pub fn run<C: Companion>(
+/// `admin` is called on the control thread's runtime, so it may spawn local tasks.
+pub fn run<A: Reloadable>(
     source: Source,
-    companion: impl FnOnce(Handle) -> C,
+    admin: impl FnOnce(Handle) -> A,
 ) -> Result<(), ReloadError> {
     let runtime = Builder::new_current_thread()
         .enable_all()
@@ -28,47 +30,48 @@ pub fn run<C: Companion>(
         .max_blocking_threads(2)
         .build_local(LocalOptions::default())
         .map_err(|error| ReloadError::refused(format_args!("cannot start: {error}")))?;
-    let result = runtime.block_on(live(source, companion));
+    let result = runtime.block_on(serve(source, admin));
     // A rebuild or a read that is still under way is of no more use.
     runtime.shutdown_background();
     result
 }
 
-async fn live<C: Companion>(
+async fn serve<A: Reloadable>(
     source: Source,
-    companion: impl FnOnce(Handle) -> C,
+    admin: impl FnOnce(Handle) -> A,
 ) -> Result<(), ReloadError> {
     let (hangups, mut stops) = signal(SignalKind::hangup())
-        .and_then(|hangups| Ok((hangups, Stops::install()?)))
+        .and_then(|hangups| Ok((hangups, StopSignals::install()?)))
         .map_err(|error| ReloadError::refused(format_args!("cannot catch signals: {error}")))?;
-    let tried = Rc::new(Cell::new(None));
+    let loaded = Rc::new(Cell::new(None));
     let config = tokio::select! {
-        config = source.load(&tried) => config?,
+        config = source.load(&loaded) => config?,
         _ = stops.next() => return Ok(()),
     };
 
     let (logging, access) = (Logging::init(&config.log), AccessLog::start());
     let result = async {
         let logs = (logging.clone(), access.clone());
-        let (mut writer, first) = Writer::start(source, tried, config, logs, companion).await?;
-        let (phase, handle) = (writer.phase.clone(), writer.handle.clone());
+        let (mut controller, first) =
+            Controller::start(source, loaded, config, logs, admin).await?;
+        let (phase, handle) = (controller.phase.clone(), controller.handle.clone());
         let stop = async {
             let signal = stops.next().await;
             phase.send_replace(Phase::Stopping);
-            signals::notify_stopping();
+            systemd::notify_stopping();
             info!(signal, "shutting down");
             let delay = handle.snapshot().config.shutdown_delay;
-            delay == Duration::ZERO || patiently(&mut stops, tokio::time::sleep(delay)).await
+            delay == Duration::ZERO || unless_stopped(&mut stops, tokio::time::sleep(delay)).await
         };
         // Health goes on being published through `shutdown_delay`, since requests go on arriving.
-        let patient = tokio::select! {
-            error = writer.serve(first, hangups) => return Err(error),
-            patient = stop => patient,
+        let graceful = tokio::select! {
+            error = controller.serve(first, hangups) => return Err(error),
+            graceful = stop => graceful,
         };
         let timeout = handle.snapshot().config.shutdown_timeout;
-        // The companion stays, to say that we are not ready and to give the last metrics.
-        let (server, _companion) = writer.finish();
-        if patient && patiently(&mut stops, server.shutdown(timeout)).await {
+        // The admin listener stays, to say that we are not ready and to give the last metrics.
+        let (server, _admin) = controller.finish();
+        if graceful && unless_stopped(&mut stops, server.shutdown(timeout)).await {
             info!("stopped");
         }
         Ok(())
@@ -80,7 +83,7 @@ async fn live<C: Companion>(
 }
 
 /// Awaits `work`, unless another stop signal comes first.
-async fn patiently(stops: &mut Stops, work: impl Future<Output = ()>) -> bool {
+async fn unless_stopped(stops: &mut StopSignals, work: impl Future<Output = ()>) -> bool {
     tokio::select! {
         () = work => true,
         signal = stops.next() => {

@@ -1,41 +1,32 @@
-//! The one writer: reloads, health and discovery.
+//! The control plane, and the only writer of snapshots: reloads, health and discovery.
 //!
-//! Everything here runs on one thread that serves no client. A task for each upstream (`monitor`)
-//! and for each DNS name (`dns`) keeps its own findings and rings one bell. The `writer` answers
-//! the bell and reloads, one at a time: it reads the findings through the `roster`, has a whole
-//! snapshot built on another thread, and swaps it in (`publish`).
+//! Everything here runs on one thread that serves no client. A task for each upstream (`health`)
+//! and for each name or Service (`discovery`) keeps its own results, and notifies the `controller`.
+//! That applies those changes and reloads, one at a time: the `updater` reads the results through
+//! the `membership`, has a whole snapshot built on another thread, and swaps it in (`publish`).
 
+mod build;
+mod controller;
 mod describe;
-mod dns;
+mod discovery;
 mod handle;
 mod health;
 mod lifecycle;
-mod monitor;
-mod pace;
-mod probe;
+mod membership;
 mod publish;
+mod rate_limit;
 mod reload;
 mod report;
-mod roster;
 mod signals;
 mod source;
+mod systemd;
 mod task;
+mod updater;
 mod watch;
-mod writer;
 
-pub use handle::{Handle, ReloadError, Summary};
+pub use handle::Handle;
 pub use lifecycle::run;
-pub use report::{Cause, Change, PoolReport, Reloads, Report};
+#[allow(unused_imports)]
+pub use reload::{ReloadError, Reloadable, Reloadable as Companion, Summary};
+pub use report::{Change, PoolReport, Report};
 pub use source::Source;
-
-use crate::config::Config;
-
-/// A part of the process above this module that follows the config: the admin listener.
-pub trait Companion {
-    type Prepared;
-
-    /// Does whatever can fail, and changes nothing. Dropping the result abandons it.
-    fn prepare(&self, config: &Config) -> Result<Self::Prepared, String>;
-
-    fn commit(&mut self, prepared: Self::Prepared);
-}

@@ -1,6 +1,7 @@
 //! What operators want to know of a snapshot, and requests do not need.
 
 use std::collections::VecDeque;
+use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -67,17 +68,38 @@ pub struct Reloads {
     pub last_success: SystemTime,
     /// How long the latest attempt took.
     pub last_duration: Duration,
-    /// Why the latest attempt failed, one line a fault. Empty if it did not.
+    /// Why the latest attempt failed, one line for each error. Empty if it did not.
     pub last_faults: Vec<String>,
 }
 
-/// Written by an upstream's probes, so that it is current between snapshots.
+/// Written by an upstream's monitor, so that it is current between snapshots.
 pub(super) type LastError = Arc<ArcSwapOption<String>>;
 
 impl PoolReport {
-    /// Why the upstream at `index` last failed, unless it is up and a probe has passed since.
+    /// Why the upstream at `index` last failed, unless it is up and a health check has passed since.
     pub fn error(&self, index: usize) -> Option<Arc<String>> {
         self.errors.get(index)?.load_full()
+    }
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (pool, summary, percent) = (&self.pool, &self.summary, self.moved * 100.0);
+        write!(f, "pool {pool}: {summary} ({percent:.1}% of keys moved)")
+    }
+}
+
+impl Reloads {
+    /// Counts an attempt, which failed if it has `errors`.
+    pub(super) fn record(&mut self, errors: Option<Vec<String>>, duration: Duration) {
+        if errors.is_some() {
+            self.failed += 1;
+        } else {
+            self.succeeded += 1;
+            self.last_success = SystemTime::now();
+        }
+        self.last_duration = duration;
+        self.last_faults = errors.unwrap_or_default();
     }
 }
 

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::ReloadError;
-use super::task::aside;
+use super::reload::ReloadError;
+use super::task::run_blocking;
 use super::watch::{Fingerprint, fingerprint};
 use crate::config::{self, Config};
 
@@ -16,17 +16,20 @@ pub enum Source {
 }
 
 impl Source {
-    /// Records in `tried` which content it read, valid or not.
-    pub(super) async fn load(&self, tried: &Cell<Fingerprint>) -> Result<Arc<Config>, ReloadError> {
+    /// Records in `loaded` which content it read, valid or not.
+    pub(super) async fn load(
+        &self,
+        loaded: &Cell<Fingerprint>,
+    ) -> Result<Arc<Config>, ReloadError> {
         let path = match self {
             Self::File(path) => path.clone(),
             Self::Fixed(config) => return Ok(config.clone()),
         };
         // In this order, an edit between the two reads costs a second reload and is never missed.
-        let loaded = aside(move || (fingerprint(&path), config::load(&path))).await;
+        let read = run_blocking(move || (fingerprint(&path), config::load(&path))).await;
         let (content, config) =
-            loaded.ok_or_else(|| ReloadError::refused("internal error while reading the file"))?;
-        tried.set(content);
+            read.ok_or_else(|| ReloadError::refused("internal error while reading the file"))?;
+        loaded.set(content);
         config.map(Arc::new).map_err(ReloadError::Faults)
     }
 }

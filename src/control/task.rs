@@ -24,7 +24,7 @@ impl Drop for Task {
 /// Awaits `work`; `None` if it panicked.
 ///
 /// It is boxed, so that thousands of tasks which mostly sleep stay small.
-pub fn contained<T>(work: impl Future<Output = T>) -> impl Future<Output = Option<T>> {
+pub fn catch_panic<T>(work: impl Future<Output = T>) -> impl Future<Output = Option<T>> {
     let mut work = Box::pin(work);
     poll_fn(move |context| {
         catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(context)))
@@ -33,7 +33,9 @@ pub fn contained<T>(work: impl Future<Output = T>) -> impl Future<Output = Optio
 }
 
 /// Runs slow or blocking `work` on another thread; `None` if it panicked.
-pub async fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+pub async fn run_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
     tokio::task::spawn_blocking(work).await.ok()
 }
 
@@ -43,13 +45,13 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_does_not_reach_the_caller() {
-        let probe = async |fails: bool| {
+        let check = async |fails: bool| {
             tokio::task::yield_now().await;
             assert!(!fails, "on purpose");
         };
-        assert_eq!(contained(probe(true)).await, None);
-        assert_eq!(contained(probe(false)).await, Some(()));
-        assert_eq!(aside(|| panic!("on purpose")).await, None::<()>);
-        assert_eq!(aside(|| 1).await, Some(1));
+        assert_eq!(catch_panic(check(true)).await, None);
+        assert_eq!(catch_panic(check(false)).await, Some(()));
+        assert_eq!(run_blocking(|| panic!("on purpose")).await, None::<()>);
+        assert_eq!(run_blocking(|| 1).await, Some(1));
     }
 }

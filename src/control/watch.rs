@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Handle;
-use super::task::aside;
+use super::handle::Handle;
+use super::task::run_blocking;
 
 /// A digest of a file's content. `None` if there is no regular file to read.
 pub type Fingerprint = Option<u64>;
@@ -19,25 +19,25 @@ pub type Fingerprint = Option<u64>;
 const POLL: Duration = Duration::from_millis(250);
 const STABLE_POLLS: u32 = 3;
 /// More than any config may be.
-const MOST_BYTES: u64 = 64 << 20;
+const MAX_BYTES: u64 = 64 << 20;
 
 pub fn fingerprint(path: &Path) -> Fingerprint {
     // Reading a pipe would use its content up.
     path.is_file().then_some(())?;
     let mut content = Vec::new();
-    let mut file = File::open(path).ok()?.take(MOST_BYTES);
+    let mut file = File::open(path).ok()?.take(MAX_BYTES);
     file.read_to_end(&mut content).ok()?;
     Some(xxhash_rust::xxh64::xxh64(&content, 0))
 }
 
-/// `tried` is the content that the latest load saw, whatever asked for it and however it ended.
-pub async fn follow(path: PathBuf, tried: Rc<Cell<Fingerprint>>, handle: Handle) {
-    let mut sightings = Sightings::default();
+/// `loaded` is the content that the latest load saw, whatever asked for it and however it ended.
+pub async fn follow(path: PathBuf, loaded: Rc<Cell<Fingerprint>>, handle: Handle) {
+    let mut debounce = Debounce::default();
     loop {
         tokio::time::sleep(POLL).await;
         let path = path.clone();
-        let content = aside(move || fingerprint(&path)).await.flatten();
-        if sightings.is_stable(content) && content != tried.get() {
+        let content = run_blocking(move || fingerprint(&path)).await.flatten();
+        if debounce.is_stable(content) && content != loaded.get() {
             // The reload logs its own outcome.
             let _ = handle.reload().await;
         }
@@ -45,12 +45,12 @@ pub async fn follow(path: PathBuf, tried: Rc<Cell<Fingerprint>>, handle: Handle)
 }
 
 #[derive(Default)]
-struct Sightings {
+struct Debounce {
     content: Fingerprint,
     count: u32,
 }
 
-impl Sightings {
+impl Debounce {
     fn is_stable(&mut self, content: Fingerprint) -> bool {
         if content != self.content {
             *self = Self { content, count: 0 };
@@ -65,8 +65,8 @@ mod tests {
     use super::*;
 
     fn stable_at(polls: &[Fingerprint]) -> Option<usize> {
-        let mut sightings = Sightings::default();
-        polls.iter().position(|&poll| sightings.is_stable(poll))
+        let mut debounce = Debounce::default();
+        polls.iter().position(|&poll| debounce.is_stable(poll))
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use crate::routing::Health;
 
-/// How many results in a row change the verdict.
+/// How many results in a row change the state.
 #[derive(Clone, Copy, Debug)]
 pub struct Thresholds {
     pub rise: u32,
@@ -10,43 +10,43 @@ pub struct Thresholds {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Verdict {
+pub struct HealthState {
     health: Health,
-    /// Probes in a row that contradict `health`.
+    /// Checks in a row that contradict `health`.
     streak: u32,
-    /// No probe has tried this address yet, so the first decides alone.
-    untried: bool,
+    /// No check has tried this address yet, so the first decides alone.
+    unchecked: bool,
 }
 
-impl Verdict {
+impl HealthState {
     pub const STARTING: Self = Self {
         health: Health::Starting,
         streak: 0,
-        untried: true,
+        unchecked: true,
     };
 
     pub fn health(&self) -> Health {
         self.health
     }
 
-    pub fn probe_passed(&mut self, thresholds: Thresholds) {
+    pub fn check_passed(&mut self, thresholds: Thresholds) {
         self.streak = self.streak.saturating_add(1);
-        if self.health == Health::Up || self.untried || self.streak >= thresholds.rise {
+        if self.health == Health::Up || self.unchecked || self.streak >= thresholds.rise {
             self.settle(Health::Up);
         }
     }
 
     /// `failures` is the number of real requests' connections that have failed in a row.
-    pub fn probe_failed(&mut self, failures: u32, thresholds: Thresholds) {
+    pub fn check_failed(&mut self, failures: u32, thresholds: Thresholds) {
         self.streak = self.streak.saturating_add(1);
         match self.health {
-            Health::Up => self.struck(failures, thresholds),
+            Health::Up => self.requests_failed(failures, thresholds),
             Health::Starting | Health::Down => self.settle(Health::Down),
         }
     }
 
-    /// Real requests can take an upstream down, but only probes bring it up.
-    pub fn struck(&mut self, failures: u32, thresholds: Thresholds) {
+    /// Real requests can take an upstream down, but only checks bring it up.
+    pub fn requests_failed(&mut self, failures: u32, thresholds: Thresholds) {
         if self.health == Health::Up && self.streak.saturating_add(failures) >= thresholds.fall {
             self.settle(Health::Down);
         }
@@ -55,20 +55,20 @@ impl Verdict {
     /// The upstream's name has no address.
     pub fn unresolved(&mut self) {
         self.settle(Health::Down);
-        self.untried = true;
+        self.unchecked = true;
     }
 
     /// The name has another address, against which the old one's failures do not count.
-    pub fn moved(&mut self) {
+    pub fn address_changed(&mut self) {
         self.streak = 0;
-        self.untried = self.health != Health::Up;
+        self.unchecked = self.health != Health::Up;
     }
 
     fn settle(&mut self, health: Health) {
         *self = Self {
             health,
             streak: 0,
-            untried: false,
+            unchecked: false,
         };
     }
 }
@@ -77,20 +77,20 @@ impl Verdict {
 mod tests {
     use super::*;
 
-    /// Events are `+` and `-` for probes, a digit for failures, `?` unresolved and `>` moved.
+    /// Events are `+` and `-` for checks, a digit for failures, `?` unresolved and `>` a new address.
     /// Gives the health after each: `U`p, `D`own or `S`tarting.
     fn replay(events: &str) -> String {
         let thresholds = Thresholds { rise: 2, fall: 3 };
-        let mut verdict = Verdict::STARTING;
+        let mut state = HealthState::STARTING;
         let step = |event: char| {
             match event {
-                '+' => verdict.probe_passed(thresholds),
-                '-' => verdict.probe_failed(0, thresholds),
-                '?' => verdict.unresolved(),
-                '>' => verdict.moved(),
-                digit => verdict.struck(digit.to_digit(10).unwrap(), thresholds),
+                '+' => state.check_passed(thresholds),
+                '-' => state.check_failed(0, thresholds),
+                '?' => state.unresolved(),
+                '>' => state.address_changed(),
+                digit => state.requests_failed(digit.to_digit(10).unwrap(), thresholds),
             }
-            match verdict.health() {
+            match state.health() {
                 Health::Up => 'U',
                 Health::Down => 'D',
                 Health::Starting => 'S',
@@ -106,19 +106,19 @@ mod tests {
     }
 
     #[test]
-    fn only_results_in_a_row_change_the_verdict() {
+    fn only_results_in_a_row_change_the_state() {
         assert_eq!(replay("+--+---"), "UUUUUUD");
         assert_eq!(replay("-+-++"), "DDDDU");
     }
 
     #[test]
-    fn strikes_add_to_failed_probes() {
+    fn failed_requests_add_to_failed_probes() {
         assert_eq!(replay("+23"), "UUD");
         assert_eq!(replay("+-12"), "UUUD");
     }
 
     #[test]
-    fn strikes_neither_start_nor_hold_back_an_upstream() {
+    fn failed_requests_neither_start_nor_hold_back_an_upstream() {
         assert_eq!(replay("9+"), "SU");
         assert_eq!(replay("-+9+"), "DDDU");
     }

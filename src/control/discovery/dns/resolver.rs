@@ -12,11 +12,12 @@ use std::time::{Duration, SystemTime};
 use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::op::Query;
-use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
+use hickory_resolver::proto::rr::{Name, Record, RecordType};
 use hickory_resolver::{Hosts, TokioResolver, system_conf};
 use tokio::sync::Semaphore;
 
-use super::{Answer, Question};
+use super::answer::{Answer, Found, gather};
+use crate::config::Records;
 
 pub struct Resolver {
     /// With none, the system's.
@@ -26,21 +27,18 @@ pub struct Resolver {
     lookups: Semaphore,
 }
 
-/// An answer with its TTL, or `None` if the name has no such records.
-type Found = Option<(Answer, Duration)>;
-
 struct Client {
     hickory: TokioResolver,
     search: Vec<Name>,
     ndots: usize,
     hosts: Hosts,
-    stamps: Stamps,
+    modified: Modified,
 }
 
 /// When each of the system's files was last modified.
-type Stamps = [Option<SystemTime>; 2];
+type Modified = [Option<SystemTime>; 2];
 
-const LOOKUPS: usize = 128;
+const MAX_LOOKUPS: usize = 128;
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Resolver {
@@ -48,7 +46,7 @@ impl Resolver {
         Self {
             servers: RefCell::new(servers.to_vec()),
             client: RefCell::default(),
-            lookups: Semaphore::new(LOOKUPS),
+            lookups: Semaphore::new(MAX_LOOKUPS),
         }
     }
 
@@ -62,22 +60,22 @@ impl Resolver {
     }
 
     /// `known` is the last answer, which stands in for an address family whose query fails.
-    pub async fn resolve(&self, question: &Question, known: &Answer) -> Result<Found, String> {
-        let _turn = self.lookups.acquire().await;
-        self.client()?.resolve(question, known).await
+    pub async fn resolve(&self, records: &Records, known: &Answer) -> Result<Found, String> {
+        let _permit = self.lookups.acquire().await;
+        self.client()?.resolve(records, known).await
     }
 
     fn client(&self) -> Result<Rc<Client>, String> {
-        let stamps = ["/etc/resolv.conf", "/etc/hosts"].map(|path| {
+        let modified = ["/etc/resolv.conf", "/etc/hosts"].map(|path| {
             std::fs::metadata(path)
                 .and_then(|file| file.modified())
                 .ok()
         });
         let mut slot = self.client.borrow_mut();
         match &*slot {
-            Some(client) if client.stamps == stamps => Ok(client.clone()),
+            Some(client) if client.modified == modified => Ok(client.clone()),
             _ => {
-                let client = Client::new(&self.servers.borrow(), stamps)?;
+                let client = Client::new(&self.servers.borrow(), modified)?;
                 Ok(slot.insert(Rc::new(client)).clone())
             }
         }
@@ -85,13 +83,14 @@ impl Resolver {
 }
 
 impl Client {
-    fn new(servers: &[SocketAddr], stamps: Stamps) -> Result<Self, String> {
+    fn new(servers: &[SocketAddr], modified: Modified) -> Result<Self, String> {
         let (config, mut options, hosts) = if servers.is_empty() {
             // Without a resolv.conf, the hosts file and `localhost` still work.
-            let (config, options) = system_conf::read_system_conf().unwrap_or_else(|_| asking(&[]));
+            let (config, options) =
+                system_conf::read_system_conf().unwrap_or_else(|_| config_for(&[]));
             (config, options, Hosts::from_system().unwrap_or_default())
         } else {
-            let (config, options) = asking(servers);
+            let (config, options) = config_for(servers);
             (config, options, Hosts::default())
         };
         options.cache_size = 0;
@@ -110,15 +109,14 @@ impl Client {
             search,
             ndots,
             hosts,
-            stamps,
+            modified,
         })
     }
 
-    async fn resolve(&self, question: &Question, known: &Answer) -> Result<Found, String> {
-        let (Question::Host(text) | Question::Addresses(text) | Question::Services(text)) =
-            question;
+    async fn resolve(&self, records: &Records, known: &Answer) -> Result<Found, String> {
+        let (Records::Addresses { host: text, .. } | Records::Srv { name: text }) = records;
         let name = Name::from_str_relaxed(text).map_err(|error| error.to_string())?;
-        let services = matches!(question, Question::Services(_));
+        let services = matches!(records, Records::Srv { .. });
         // hickory knows both of localhost's addresses, where many a hosts file has only one.
         let listed = !services && text != "localhost";
         if listed && let Some(found) = self.in_hosts_file(&name) {
@@ -171,7 +169,7 @@ impl Client {
     }
 }
 
-fn asking(servers: &[SocketAddr]) -> (ResolverConfig, ResolverOpts) {
+fn config_for(servers: &[SocketAddr]) -> (ResolverConfig, ResolverOpts) {
     let servers = servers.iter().map(|address| {
         let mut server = NameServerConfig::udp_and_tcp(address.ip());
         for connection in &mut server.connections {
@@ -204,31 +202,11 @@ fn candidates(name: &Name, search: &[Name], ndots: usize) -> Vec<Name> {
     names
 }
 
-fn gather(records: &[Record]) -> Found {
-    let mut answer = Answer::default();
-    for record in records {
-        match &record.data {
-            // A target of `.` says that the service is not offered.
-            RData::SRV(srv) if !srv.target.is_root() => {
-                let target = srv.target.to_lowercase().to_ascii();
-                answer.services.push((target, srv.port));
-            }
-            data => answer.addresses.extend(data.ip_addr()),
-        }
-    }
-    answer.addresses.sort();
-    answer.addresses.dedup();
-    answer.services.sort();
-    answer.services.dedup();
-    let ttl = records.iter().map(|record| record.ttl).min()?;
-    (answer != Answer::default()).then(|| (answer, Duration::from_secs(ttl.into())))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn tried(name: &str, ndots: usize) -> Vec<String> {
+    fn loaded(name: &str, ndots: usize) -> Vec<String> {
         let parse = |text: &str| Name::from_str_relaxed(text).unwrap();
         let names = candidates(&parse(name), &["a.test", ".", "b.test"].map(parse), ndots);
         names.iter().map(Name::to_ascii).collect()
@@ -237,28 +215,31 @@ mod tests {
     #[test]
     fn search_domains_follow_resolv_conf() {
         assert_eq!(
-            tried("my_api", 1),
+            loaded("my_api", 1),
             ["my_api.a.test.", "my_api.b.test.", "my_api."]
         );
-        assert_eq!(tried("x.y", 1), ["x.y.", "x.y.a.test.", "x.y.b.test."]);
-        assert_eq!(tried("x.y", 5), ["x.y.a.test.", "x.y.b.test.", "x.y."]);
-        assert_eq!(tried("x.y.", 5), ["x.y."]);
-        assert_eq!(tried("localhost", 5), ["localhost."]);
+        assert_eq!(loaded("x.y", 1), ["x.y.", "x.y.a.test.", "x.y.b.test."]);
+        assert_eq!(loaded("x.y", 5), ["x.y.a.test.", "x.y.b.test.", "x.y."]);
+        assert_eq!(loaded("x.y.", 5), ["x.y."]);
+        assert_eq!(loaded("localhost", 5), ["localhost."]);
     }
 
     #[tokio::test]
     async fn the_hosts_file_answers_before_any_server() {
         // This client has no server to ask.
         let mut client = Client::new(&[([127, 0, 0, 1], 0).into()], [None; 2]).unwrap();
-        let (config, _) = asking(&[]);
+        let (config, _) = config_for(&[]);
         let builder = TokioResolver::builder_with_config(config, TokioRuntimeProvider::default());
         client.hickory = builder.build().unwrap();
         client.search = vec![Name::from_ascii("a.test").unwrap()];
         let file = "127.0.0.7 API # a comment\n::1 api\n";
         client.hosts.read_hosts_conf(file.as_bytes()).unwrap();
 
-        let question = Question::Host("api".into());
-        let found = client.resolve(&question, &Answer::default()).await;
+        let records = Records::Addresses {
+            host: "api".into(),
+            port: 0,
+        };
+        let found = client.resolve(&records, &Answer::default()).await;
         let expected = ["127.0.0.7", "::1"].map(|ip| ip.parse::<IpAddr>().unwrap());
         assert_eq!(found.unwrap().unwrap().0.addresses, expected);
     }

@@ -1,4 +1,4 @@
-//! One health probe: TCP, HTTP or gRPC.
+//! One health check: TCP, HTTP or gRPC.
 
 use std::net::SocketAddr;
 use std::pin::pin;
@@ -9,16 +9,16 @@ use http::header::{CONTENT_TYPE, HOST, TE, USER_AGENT};
 use http::{Request, StatusCode};
 use tokio::sync::Semaphore;
 
-use super::task::contained;
 use crate::config::{self, Probe};
+use crate::control::task::catch_panic;
 use crate::upstream::{self, Failure, Fetched, SocketAddress, Target};
 
-/// Runs probes, a limited number of fresh ones at a time.
+/// Runs checks, a limited number of fresh ones at a time.
 ///
-/// Ten thousand at once would spend their timeouts waiting for this thread. A probe gives up its
-/// turn after [`TURN`], so upstreams that hang do not hold up the others.
-pub struct Prober {
-    turns: Semaphore,
+/// Ten thousand at once would spend their timeouts waiting for this thread. A check gives up its
+/// permit after [`PERMIT_TIME`], so upstreams that hang do not hold up the others.
+pub struct Checker {
+    permits: Semaphore,
 }
 
 #[derive(Debug, PartialEq)]
@@ -29,25 +29,25 @@ pub enum Outcome {
     Unknown(String),
 }
 
-const TURNS: usize = 128;
-const TURN: Duration = Duration::from_millis(100);
+const MAX_CHECKS: usize = 128;
+const PERMIT_TIME: Duration = Duration::from_millis(100);
 const AGENT: &str = concat!("ringway/", env!("CARGO_PKG_VERSION"));
 
-impl Prober {
+impl Checker {
     pub fn new() -> Self {
         Self {
-            turns: Semaphore::new(TURNS),
+            permits: Semaphore::new(MAX_CHECKS),
         }
     }
 
-    pub async fn probe(&self, target: &Target, settings: &config::Health) -> Outcome {
-        let turn = self.turns.acquire().await;
-        let mut probe = pin!(contained(probe(target, settings)));
-        let outcome = match tokio::time::timeout(TURN, &mut probe).await {
+    pub async fn check(&self, target: &Target, settings: &config::Health) -> Outcome {
+        let permit = self.permits.acquire().await;
+        let mut check = pin!(catch_panic(check(target, settings)));
+        let outcome = match tokio::time::timeout(PERMIT_TIME, &mut check).await {
             Ok(outcome) => outcome,
             Err(_) => {
-                drop(turn);
-                probe.await
+                drop(permit);
+                check.await
             }
         };
         match outcome {
@@ -74,7 +74,7 @@ impl From<http::Error> for Outcome {
     }
 }
 
-async fn probe(target: &Target, settings: &config::Health) -> Result<(), Outcome> {
+async fn check(target: &Target, settings: &config::Health) -> Result<(), Outcome> {
     let elsewhere = settings.port.map(|port| at_port(target, port));
     let target = elsewhere.as_ref().unwrap_or(target);
     let request = Request::builder().header(USER_AGENT, AGENT);
@@ -86,8 +86,8 @@ async fn probe(target: &Target, settings: &config::Health) -> Result<(), Outcome
                 .uri(path.clone())
                 .header(HOST, host.unwrap_or(target.authority.as_bytes()))
                 .body(Bytes::new())?;
-            let answer = upstream::fetch(target, request, settings.timeout, false).await?;
-            let status = answer.status.as_u16();
+            let response = upstream::fetch(target, request, settings.timeout, false).await?;
+            let status = response.status.as_u16();
             if expect.iter().any(|range| range.contains(&status)) {
                 return Ok(());
             }
@@ -100,15 +100,15 @@ async fn probe(target: &Target, settings: &config::Health) -> Result<(), Outcome
                 .header(HOST, &target.authority)
                 .header(CONTENT_TYPE, "application/grpc")
                 .header(TE, "trailers")
-                .body(grpc_question(service))?;
-            let answer = upstream::fetch(target, request, settings.timeout, true).await?;
-            grpc_verdict(&answer).map_err(Outcome::Failed)
+                .body(grpc_request(service))?;
+            let response = upstream::fetch(target, request, settings.timeout, true).await?;
+            grpc_outcome(&response).map_err(Outcome::Failed)
         }
     }
 }
 
 fn at_port(target: &Target, port: u16) -> Target {
-    let addresses = target.addresses.iter().map(|peer| match peer {
+    let addresses = target.addresses.iter().map(|address| match address {
         SocketAddress::Tcp(address) => SocketAddress::Tcp(SocketAddr::new(address.ip(), port)),
         SocketAddress::Unix(path) => SocketAddress::Unix(path.clone()),
     });
@@ -122,7 +122,7 @@ fn at_port(target: &Target, port: u16) -> Target {
 }
 
 /// A framed `HealthCheckRequest`, whose one field is the service's name.
-fn grpc_question(service: &str) -> Bytes {
+fn grpc_request(service: &str) -> Bytes {
     let mut message = Vec::new();
     if !service.is_empty() {
         message.put_u8(0x0A);
@@ -138,20 +138,20 @@ fn grpc_question(service: &str) -> Bytes {
     [&[0][..], &length, &message].concat().into()
 }
 
-fn grpc_verdict(answer: &Fetched) -> Result<(), String> {
-    if answer.status != StatusCode::OK {
-        return Err(format!("the probe got status {}", answer.status.as_u16()));
+fn grpc_outcome(response: &Fetched) -> Result<(), String> {
+    if response.status != StatusCode::OK {
+        return Err(format!("the probe got status {}", response.status.as_u16()));
     }
     // A call that fails at once has its status among the headers.
-    let fields = answer.trailers.as_ref().unwrap_or(&answer.headers);
-    let status = fields.get("grpc-status");
+    let headers = response.trailers.as_ref().unwrap_or(&response.headers);
+    let status = headers.get("grpc-status");
     match status.and_then(|status| status.to_str().ok()?.parse::<u8>().ok()) {
         Some(0) => {}
         Some(status) => return Err(format!("the probe got gRPC status {status}")),
         None => return Err("the probe got no gRPC status".into()),
     }
     // An uncompressed frame whose first field is `status = SERVING`.
-    match answer.body[..] {
+    match response.body[..] {
         [0, _, _, _, _, 0x08, 1, ..] => Ok(()),
         _ => Err("the gRPC health service does not say SERVING".into()),
     }
@@ -163,9 +163,9 @@ mod tests {
 
     #[test]
     fn a_service_name_is_framed_with_its_length() {
-        assert_eq!(grpc_question("")[..], [0; 5]);
-        assert_eq!(grpc_question("ab")[..], *b"\0\0\0\0\x04\x0A\x02ab");
-        let long = grpc_question(&"x".repeat(300));
+        assert_eq!(grpc_request("")[..], [0; 5]);
+        assert_eq!(grpc_request("ab")[..], *b"\0\0\0\0\x04\x0A\x02ab");
+        let long = grpc_request(&"x".repeat(300));
         assert_eq!(long[..8], [0, 0, 0, 1, 47, 0x0A, 0xAC, 0x02]);
     }
 }

@@ -4,17 +4,17 @@ use std::time::{Duration, Instant};
 
 /// Lets a lone change through at once, a few more promptly, and then two a second.
 #[derive(Debug)]
-pub struct Pace {
+pub struct RateLimiter {
     earliest: Instant,
     /// When the rebuilds so far will have been paid for, at one every `STEADY_GAP`.
     paid_at: Instant,
 }
 
 const BURST: u32 = 8;
-const LEAST_GAP: Duration = Duration::from_millis(20);
+const MIN_GAP: Duration = Duration::from_millis(20);
 const STEADY_GAP: Duration = Duration::from_millis(500);
 
-impl Pace {
+impl RateLimiter {
     pub fn new(now: Instant) -> Self {
         Self {
             earliest: now,
@@ -31,7 +31,7 @@ impl Pace {
         self.paid_at = self.paid_at.max(ended) + STEADY_GAP;
         let debt = (self.paid_at - ended).saturating_sub(STEADY_GAP * BURST);
         // Resting as long as the rebuild took leaves a huge pool at most half a core.
-        self.earliest = ended + debt.max(ended - began).max(LEAST_GAP);
+        self.earliest = ended + debt.max(ended - began).max(MIN_GAP);
     }
 }
 
@@ -39,14 +39,14 @@ impl Pace {
 mod tests {
     use super::*;
 
-    /// The rebuilds in a minute of ceaseless change, and the pace after them.
-    fn flap(start: Instant, cost: Duration) -> (u32, Pace) {
-        let (mut pace, mut rebuilds) = (Pace::new(start), 0);
-        while pace.earliest() < start + Duration::from_secs(60) {
-            pace.rebuilt(pace.earliest(), pace.earliest() + cost);
+    /// The rebuilds in a minute of ceaseless change, and the limiter after them.
+    fn flap(start: Instant, cost: Duration) -> (u32, RateLimiter) {
+        let (mut limiter, mut rebuilds) = (RateLimiter::new(start), 0);
+        while limiter.earliest() < start + Duration::from_secs(60) {
+            limiter.rebuilt(limiter.earliest(), limiter.earliest() + cost);
             rebuilds += 1;
         }
-        (rebuilds, pace)
+        (rebuilds, limiter)
     }
 
     #[test]
@@ -61,9 +61,9 @@ mod tests {
 
     #[test]
     fn a_quiet_spell_restores_the_burst() {
-        let (_, mut pace) = flap(Instant::now(), Duration::ZERO);
-        let later = pace.earliest() + STEADY_GAP * BURST;
-        pace.rebuilt(later, later);
-        assert_eq!(pace.earliest(), later + LEAST_GAP);
+        let (_, mut limiter) = flap(Instant::now(), Duration::ZERO);
+        let later = limiter.earliest() + STEADY_GAP * BURST;
+        limiter.rebuilt(later, later);
+        assert_eq!(limiter.earliest(), later + MIN_GAP);
     }
 }

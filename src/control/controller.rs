@@ -1,0 +1,230 @@
+//! The control task: start-up, then one change at a time.
+
+use std::cell::Cell;
+use std::iter;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::signal::unix::Signal;
+use tokio::sync::{mpsc, watch};
+use tracing::info;
+
+use super::handle::{Handle, Phase, ReloadReply};
+use super::reload::{ReloadError, Reloadable, Summary};
+use super::report::Cause;
+use super::source::Source;
+use super::task::Task;
+use super::updater::Updater;
+use super::watch::{Fingerprint, follow};
+use super::{describe, systemd};
+use crate::config::Config;
+use crate::server::{self, Bound, Server};
+use crate::telemetry::stats::ServerStats;
+use crate::telemetry::{AccessLog, Logging};
+
+pub struct Controller<A> {
+    pub handle: Handle,
+    pub phase: watch::Sender<Phase>,
+    source: Source,
+    /// The content that the latest load saw.
+    loaded: Rc<Cell<Fingerprint>>,
+    workers: usize,
+    server: Server,
+    admin: A,
+    updater: Updater,
+    reload_requests: mpsc::Receiver<ReloadReply>,
+    file_watcher: Option<Task>,
+}
+
+impl<A: Reloadable> Controller<A> {
+    /// Binds every port and begins the health checks. Clients wait in the backlog until
+    /// [`Self::serve`].
+    pub async fn start(
+        source: Source,
+        loaded: Rc<Cell<Fingerprint>>,
+        config: Arc<Config>,
+        (logging, access): (Logging, AccessLog),
+        admin: impl FnOnce(Handle) -> A,
+    ) -> Result<(Self, Bound), ReloadError> {
+        server::raise_descriptor_limit();
+        access.apply(access.prepare(&config.log).map_err(ReloadError::refused)?);
+        let workers = config.workers.unwrap_or_else(default_workers);
+        let updater = Updater::start(config.clone(), workers).await?;
+
+        let current = updater.publisher.current.clone();
+        let stats = Arc::new(ServerStats::new(workers));
+        let server = Server::start(workers, current.clone(), stats.clone(), access.clone())
+            .map_err(|error| ReloadError::refused(format_args!("cannot start workers: {error}")))?;
+        let bound = server
+            .bind(&config.listeners)
+            .map_err(ReloadError::refused)?;
+        (updater.publisher).amend(|report| report.listeners = bound.addresses());
+
+        let phase = watch::Sender::new(Phase::Starting);
+        let (reloads, reload_requests) = mpsc::channel(64);
+        let handle = Handle {
+            snapshot: current,
+            report: updater.publisher.report.subscribe(),
+            phase: phase.subscribe(),
+            stats,
+            access,
+            logging,
+            reloads,
+        };
+        let mut admin = admin(handle.clone());
+        let prepared = admin.prepare(&config).map_err(ReloadError::Refused)?;
+        for address in bound.addresses() {
+            info!(%address, "listening");
+        }
+        admin.commit(prepared);
+        let controller = Self {
+            handle,
+            phase,
+            source,
+            loaded,
+            workers,
+            server,
+            admin,
+            updater,
+            reload_requests,
+            file_watcher: None,
+        };
+        Ok((controller, bound))
+    }
+
+    /// Returns only if the first snapshot cannot be built.
+    pub async fn serve(&mut self, bound: Bound, mut hangups: Signal) -> ReloadError {
+        if let Err(error) = self.open(bound).await {
+            return error;
+        }
+        loop {
+            tokio::select! {
+                _ = hangups.recv() => self.reload(None).await,
+                request = self.reload_requests.recv() => self.reload(request).await,
+                () = self.updater.changed() => self.updater.update().await,
+            }
+        }
+    }
+
+    /// Ends the health checks, and refuses the reloads that wait.
+    pub fn finish(self) -> (Server, A) {
+        (self.server, self.admin)
+    }
+
+    async fn open(&mut self, bound: Bound) -> Result<(), ReloadError> {
+        let first = self.updater.prepare_first().await?;
+        self.updater.commit(first);
+        self.server.serve(bound);
+        self.watch_file();
+        self.updater.update_report(None).await;
+        if *self.phase.borrow() == Phase::Starting {
+            self.phase.send_replace(Phase::Ready);
+            systemd::notify_ready();
+            info!(
+                version = env!("CARGO_PKG_VERSION"),
+                workers = self.workers,
+                "ready"
+            );
+        }
+        Ok(())
+    }
+
+    /// Answers `request`, and every other that came before the file is read.
+    async fn reload(&mut self, request: Option<ReloadReply>) {
+        let mut replies = Vec::from_iter(request);
+        replies.extend(iter::from_fn(|| self.reload_requests.try_recv().ok()));
+
+        let began = Instant::now();
+        self.notify(systemd::notify_reloading);
+        let outcome = self.try_reload().await;
+        let errors = outcome.as_ref().err().map(ReloadError::lines);
+        (self.updater.publisher).amend(|report| report.reloads.record(errors, began.elapsed()));
+        match &outcome {
+            Ok(summary) => summary.log(),
+            Err(error) => error.log(),
+        }
+        self.notify(systemd::notify_ready);
+        for reply in replies {
+            let _ = reply.send(outcome.clone());
+        }
+    }
+
+    async fn try_reload(&mut self) -> Result<Summary, ReloadError> {
+        if *self.phase.borrow() == Phase::Stopping {
+            return Err(ReloadError::stopping());
+        }
+        let outcome = match self.source.load(&self.loaded).await {
+            Ok(config) => self.apply(config).await,
+            Err(error) => Err(error),
+        };
+        // Log rotation counts on SIGHUP, whatever state the file is in.
+        if outcome.is_err()
+            && let Ok(access) = self.handle.access.prepare(&self.updater.config().log)
+        {
+            self.handle.access.apply(access);
+        }
+        outcome
+    }
+
+    /// Everything that can fail comes first, and then one swap.
+    async fn apply(&mut self, config: Arc<Config>) -> Result<Summary, ReloadError> {
+        let old = self.updater.config().clone();
+        let workers = config.workers.unwrap_or_else(default_workers);
+        if config.workers != old.workers && workers != self.workers {
+            return Err(ReloadError::refused(format_args!(
+                "`workers` cannot change from {} to {workers} without a restart",
+                self.workers
+            )));
+        }
+        let bound = (self.server.bind(&config.listeners)).map_err(ReloadError::refused)?;
+        let admin = self.admin.prepare(&config).map_err(ReloadError::Refused)?;
+        let access = (self.handle.access.prepare(&config.log)).map_err(ReloadError::refused)?;
+        let pools = self.updater.prepare(config.clone()).await?;
+
+        let (listeners, added) = (bound.addresses(), bound.added());
+        self.handle.logging.apply(&config.log);
+        self.handle.access.apply(access);
+        self.updater.commit(pools);
+        self.server.serve(bound);
+        for address in added {
+            info!(%address, "listening");
+        }
+        self.admin.commit(admin);
+        self.watch_file();
+
+        (self.updater.publisher).amend(|report| report.listeners = listeners);
+        let pools = self.updater.update_report(Some(Cause::Reload)).await;
+        let mut changes = describe::config(&old, &config);
+        changes.extend(pools.iter().map(ToString::to_string));
+        Ok(Summary {
+            generation: self.handle.snapshot().generation,
+            changes,
+        })
+    }
+
+    /// Starts or stops following the file, as the config in use says.
+    fn watch_file(&mut self) {
+        self.file_watcher = match &self.source {
+            Source::File(path) if self.updater.config().watch => {
+                self.file_watcher.take().or_else(|| {
+                    let follow = follow(path.clone(), self.loaded.clone(), self.handle.clone());
+                    Some(Task::spawn(follow))
+                })
+            }
+            _ => None,
+        };
+    }
+
+    /// A notice after `STOPPING` would tell the service manager that we are back.
+    fn notify(&self, notice: fn()) {
+        if *self.phase.borrow() == Phase::Ready {
+            notice();
+        }
+    }
+}
+
+/// The CPUs that this process may use, which takes a cgroup's quota into account.
+fn default_workers() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

@@ -1,0 +1,7 @@
+//! Whether each upstream is up: a `monitor` runs each `check`, and `state` weighs the results.
+
+mod check;
+mod monitor;
+mod state;
+
+pub use monitor::{Context, Destination, Monitor};

@@ -1,0 +1,113 @@
+//! One upstream of a pool, with its monitor and its counters.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustls::pki_types::ServerName;
+
+use crate::config::{self, Address};
+use crate::control::discovery::display_address;
+use crate::control::health::{Context, Destination, Monitor};
+use crate::placement::Member;
+use crate::routing::{self, Load};
+use crate::telemetry::stats::UpstreamStats;
+
+/// What the file or discovery says of an upstream.
+#[derive(Clone)]
+pub struct Spec {
+    pub member: Member,
+    pub address: Address,
+    /// What its certificate is for, if `address` holds no name.
+    pub server_name: Option<Rc<str>>,
+    pub drain: bool,
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub spec: Spec,
+    pub monitor: Rc<Monitor>,
+    stats: Arc<UpstreamStats>,
+    load: Arc<Load>,
+}
+
+impl Spec {
+    pub fn listed(upstream: &config::Upstream) -> Self {
+        Self {
+            member: upstream.member.clone(),
+            address: upstream.address.clone(),
+            server_name: None,
+            drain: upstream.drain,
+        }
+    }
+
+    fn destination(&self, pool: &config::Pool) -> Destination {
+        let named = |host: &str| ServerName::try_from(host.trim_end_matches('.').to_owned()).ok();
+        let tls = pool.tls.as_ref().map(|tls| {
+            let own = match &self.address {
+                Address::Socket(address) => {
+                    (self.server_name.as_deref().and_then(named)).or(Some(address.ip().into()))
+                }
+                Address::Host { host, .. } => named(host),
+                Address::Unix(_) => None,
+            };
+            // No certificate is for the unspecified address, so an unusable name fails its handshake.
+            let nobody = IpAddr::from([0; 4]).into();
+            let name = tls.server_name.clone().or(own).unwrap_or(nobody);
+            (tls.clone(), name)
+        });
+        Destination {
+            address: self.address.clone(),
+            protocol: pool.protocol,
+            tls,
+        }
+    }
+}
+
+impl Entry {
+    /// Keeps what it can of `old`, which had the same name.
+    pub fn new(spec: Spec, pool: &config::Pool, old: Option<&Self>, context: &Rc<Context>) -> Self {
+        let destination = spec.destination(pool);
+        let monitor = match old.map(|old| &old.monitor) {
+            Some(old) if old.destination == destination => old.clone(),
+            old => {
+                let old = old.map(Rc::as_ref);
+                Rc::new(Monitor::start(destination, &pool.health, old, context))
+            }
+        };
+        let fresh = || Arc::new(UpstreamStats::new(context.workers));
+        Self {
+            spec,
+            monitor,
+            stats: old.map_or_else(fresh, |old| old.stats.clone()),
+            load: old.map_or_else(Arc::default, |old| old.load.clone()),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        self.spec.member.name()
+    }
+
+    /// The upstream as it is at this moment.
+    pub fn upstream(&self) -> routing::Upstream {
+        let status = self.monitor.status();
+        routing::Upstream {
+            member: self.spec.member.clone(),
+            address: display_address(&self.spec.address),
+            drain: self.spec.drain,
+            health: status.health(),
+            target: status.target.clone(),
+            stats: self.stats.clone(),
+            load: self.load.clone(),
+        }
+    }
+
+    /// Whether `upstream` is what [`Self::upstream`] would give now.
+    pub fn matches(&self, upstream: &routing::Upstream) -> bool {
+        let status = self.monitor.status();
+        Arc::ptr_eq(&status.target, &upstream.target)
+            && status.health() == upstream.health
+            && self.spec.member == upstream.member
+            && self.spec.drain == upstream.drain
+    }
+}
