@@ -12,9 +12,10 @@ use std::time::{Duration, Instant};
 use smallvec::SmallVec;
 use xxhash_rust::xxh64::xxh64;
 
-use super::{Health, Pool, Upstream};
+use super::layout::Layout;
+use super::upstream::{Health, Upstream};
 use crate::config;
-use crate::placement::{Key, Placement};
+use crate::placement::Key;
 
 /// Changes remembered. Past this, the oldest one's ramp and handoff end at once.
 const MAX_CHANGES: usize = 8;
@@ -22,10 +23,11 @@ const MAX_CHANGES: usize = 8;
 /// Keeps a key's turn independent of the algorithms that also use XXH64.
 const TURN_SEED: u64 = 0x7261_6d70;
 
-#[derive(Clone)]
-pub(super) struct Layout {
-    pub placement: Placement,
-    pub serving: Arc<[bool]>,
+/// A pool on one side of a change.
+#[derive(Clone, Copy)]
+pub(super) struct Generation<'a> {
+    pub upstreams: &'a [Upstream],
+    pub layout: &'a Layout,
 }
 
 /// Who had a key before it moved.
@@ -48,23 +50,23 @@ struct Change {
     before: Layout,
     /// These two run beside `before`'s members.
     addresses: Arc<[String]>,
-    fates: Vec<Fate>,
+    statuses: Vec<Status>,
     /// Those of today's upstreams that this change gave keys to.
     joined: Vec<usize>,
     ramp: Ramp,
 }
 
 #[derive(Clone, Copy)]
-enum Fate {
+enum Status {
     /// It has served ever since, and has this index in today's pool.
-    Serves(usize),
+    Serving(usize),
     Left(Instant),
 }
 
 /// When each key goes through a change. Of no length, if all do so at once.
 #[derive(Clone, Copy)]
 struct Ramp {
-    /// `None` while it waits for a newcomer's first probe.
+    /// `None` while it waits for a newcomer's first health check.
     began: Option<Instant>,
     /// What the keys' turns are spread over.
     spread: Duration,
@@ -72,29 +74,16 @@ struct Ramp {
     length: Duration,
 }
 
-impl Layout {
-    #[inline]
-    pub fn first(&self, key: Key<'_>, usable: impl Fn(usize) -> bool) -> Option<usize> {
-        self.placement
-            .first(key, |index| self.serving[index] && usable(index))
-    }
-
-    fn is_like(&self, other: &Self) -> bool {
-        self.serving == other.serving
-            && self.placement.algorithm() == other.placement.algorithm()
-            && self.placement.members() == other.placement.members()
-    }
-}
-
 impl History {
-    /// The history of the pool that follows `old`.
-    pub fn after(
-        old: &Pool,
+    /// This history, with the change from `old` to `new`.
+    pub fn successor(
+        &self,
+        old: Generation<'_>,
+        new: Generation<'_>,
         config: &config::Pool,
-        upstreams: &[Upstream],
-        layout: &Layout,
         now: Instant,
     ) -> Self {
+        let Generation { upstreams, layout } = new;
         let ramp = config.ramp.unwrap_or_default();
         let handoff = config.handoff.unwrap_or_default();
         if ramp.is_zero() && handoff.is_zero() {
@@ -105,16 +94,16 @@ impl History {
             .map(|index| (upstreams[index].member.name(), index))
             .collect();
         let renumber = |index: usize| serving.get(old.upstreams[index].member.name()).copied();
-        let fate = |index| renumber(index).map_or(Fate::Left(now), Fate::Serves);
+        let status = |index| renumber(index).map_or(Status::Left(now), Status::Serving);
         let starting = upstreams
             .iter()
             .any(|upstream| upstream.health == Health::Starting);
 
-        let mut changes = old.history.changes.clone();
-        changes.retain(|change| !change.ramp.has_been_over_for(old.history.handoff, now));
+        let mut changes = self.changes.clone();
+        changes.retain(|change| !change.ramp.has_been_over_for(self.handoff, now));
         for change in &mut changes {
-            for known in &mut change.fates {
-                *known = known.index().map_or(*known, fate);
+            for known in &mut change.statuses {
+                *known = known.index().map_or(*known, status);
             }
             change.joined = change.joined.iter().copied().filter_map(renumber).collect();
             change.ramp = match change.ramp.began {
@@ -123,10 +112,13 @@ impl History {
             };
         }
         if !old.layout.is_like(layout) {
-            let fates: Vec<_> = (0..old.upstreams.len()).map(fate).collect();
+            let statuses: Vec<_> = (0..old.upstreams.len()).map(status).collect();
             let mut had = vec![0; upstreams.len()];
             for (index, upstream) in old.upstreams.iter().enumerate() {
-                if let Some(today) = fates[index].index().filter(|_| old.layout.serving[index]) {
+                if let Some(today) = statuses[index]
+                    .index()
+                    .filter(|_| old.layout.serving[index])
+                {
                     had[today] = upstream.member.weight();
                 }
             }
@@ -141,7 +133,7 @@ impl History {
                 at: now,
                 before: old.layout.clone(),
                 addresses: addresses.collect(),
-                fates,
+                statuses,
                 ramp: Ramp::new(length, joined.is_empty(), now),
                 joined,
             });
@@ -178,8 +170,8 @@ impl History {
             .iter()
             .skip_while(is_passed)
             .find_map(|change| {
-                let fate = change.fates[change.owner(key)?];
-                fate.index().filter(|&index| usable(index))
+                let status = change.statuses[change.owner(key)?];
+                status.index().filter(|&index| usable(index))
             })
     }
 
@@ -207,7 +199,8 @@ impl History {
             .skip_while(was_passed)
             .find_map(|change| {
                 let member = change.owner(key)?;
-                let was_gone = matches!(change.fates[member], Fate::Left(left) if left < moment);
+                let was_gone =
+                    matches!(change.statuses[member], Status::Left(left) if left < moment);
                 (!was_gone).then(|| Previous {
                     name: change.before.placement.members()[member].name(),
                     address: &change.addresses[member],
@@ -223,10 +216,10 @@ impl Change {
     }
 }
 
-impl Fate {
+impl Status {
     fn index(self) -> Option<usize> {
         match self {
-            Self::Serves(index) => Some(index),
+            Self::Serving(index) => Some(index),
             Self::Left(_) => None,
         }
     }

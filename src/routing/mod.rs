@@ -7,6 +7,7 @@ pub mod client;
 pub mod cookie;
 mod history;
 pub mod key;
+mod layout;
 mod load;
 pub mod path;
 pub mod pin;
@@ -16,9 +17,11 @@ mod routes;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod upstream;
 
 pub use history::Previous;
 pub use load::Load;
-pub use pool::{Health, Pool, Upstream};
+pub use pool::Pool;
 pub use routes::Unrouted;
 pub use snapshot::Snapshot;
+pub use upstream::{Health, Upstream};

@@ -3,49 +3,24 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::Load;
-use super::history::{History, Layout};
+use super::history::{Generation, History};
+use super::layout::Layout;
+use super::load::Load;
 use super::pin::Pins;
+use super::upstream::{Health, State, Upstream};
 use crate::config::{self, AllDown, Protocol};
-use crate::placement::{self, Member, Placement};
-use crate::telemetry::stats::{PoolStats, UpstreamStats};
-use crate::upstream::{SocketAddress, Target};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Health {
-    /// No probe has a result yet.
-    Starting,
-    Up,
-    Down,
-}
-
-/// What operators are told of an upstream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
-    Starting,
-    Up,
-    Ramping,
-    Draining,
-    Down,
-}
-
-pub struct Upstream {
-    pub member: Member,
-    /// As the config or DNS gives it.
-    pub address: String,
-    pub drain: bool,
-    pub health: Health,
-    pub target: Arc<Target>,
-    pub stats: Arc<UpstreamStats>,
-    pub load: Arc<Load>,
-}
+use crate::placement::{self, Placement};
+use crate::telemetry::stats::PoolStats;
+use crate::upstream::SocketAddress;
 
 pub struct Pool {
     pub config: Arc<config::Pool>,
     /// Beside the placement's members.
     pub upstreams: Vec<Upstream>,
     pub stats: Arc<PoolStats>,
-    /// Every upstream speaks HTTP/1 on plain TCP, so a body can be piped to any.
+    /// Every upstream speaks HTTP/1 on plain TCP, so a body can be spliced to any.
+    #[allow(dead_code)]
+    pub can_splice: bool,
     pub is_bare: bool,
     /// The sum of the upstreams' loads.
     pub load: Arc<Load>,
@@ -91,15 +66,26 @@ impl Pool {
                 .target
                 .addresses
                 .iter()
-                .all(|peer| matches!(peer, SocketAddress::Tcp(_)))
+                .all(|address| matches!(address, SocketAddress::Tcp(_)))
         };
+        let can_splice = config.protocol == Protocol::Http1
+            && config.tls.is_none()
+            && upstreams.iter().all(is_tcp);
+        let history = previous.map(|old| {
+            let before = Generation {
+                upstreams: &old.upstreams,
+                layout: &old.layout,
+            };
+            let after = Generation {
+                upstreams: &upstreams,
+                layout: &layout,
+            };
+            old.history.successor(before, after, &config, now)
+        });
         Ok(Self {
-            is_bare: config.protocol == Protocol::Http1
-                && config.tls.is_none()
-                && upstreams.iter().all(is_tcp),
-            history: previous
-                .map(|old| History::after(old, &config, &upstreams, &layout, now))
-                .unwrap_or_default(),
+            can_splice,
+            is_bare: can_splice,
+            history: history.unwrap_or_default(),
             stats: previous.map_or_else(
                 || Arc::new(PoolStats::new(workers)),
                 |old| old.stats.clone(),
@@ -148,22 +134,10 @@ fn serving(config: &config::Pool, upstreams: &[Upstream]) -> Vec<bool> {
     if healthy.contains(&true) || config.health.all_down == AllDown::Reject {
         return healthy;
     }
-    let probed = those(|health| health == Health::Down);
-    if probed.contains(&true) {
-        probed
+    let checked = those(|health| health == Health::Down);
+    if checked.contains(&true) {
+        checked
     } else {
         those(|_| true)
-    }
-}
-
-impl State {
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Starting => "starting",
-            Self::Up => "up",
-            Self::Ramping => "ramping",
-            Self::Draining => "draining",
-            Self::Down => "down",
-        }
     }
 }
