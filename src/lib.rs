@@ -13,6 +13,7 @@ mod admin;
 mod cli;
 mod config;
 mod control;
+mod printable;
 mod proxy;
 mod routing;
 mod server;
