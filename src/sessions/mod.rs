@@ -1,1 +1,32 @@
 //! Which upstream holds each session: the table, learning ids from responses, and the stores.
+//!
+//! The control thread owns the [`Sessions`] registry. Each snapshot sees a pool's table through a
+//! [`PoolSessions`], and each request through a [`Session`]. A known key is found in memory with no
+//! lock. Expiry, eviction, the file and the shared store all run on threads of their own.
+
+#![allow(dead_code, unused_imports)]
+
+mod clock;
+mod digest;
+mod entries;
+mod entry;
+mod file;
+mod learn;
+mod names;
+mod pool;
+mod registry;
+mod session;
+mod shared;
+mod status;
+mod sweeper;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use learn::{Id, Ids};
+pub use pool::{Member, Owner, PoolSessions};
+pub use registry::{Prepared, Sessions};
+pub use session::{Pending, Session};
+pub use shared::Elsewhere;
+pub use status::{StoreStatus, TableStats};
+pub use table::Table;

@@ -1,0 +1,5 @@
+//! Finds the ids that a response issues. No I/O.
+
+mod id;
+
+pub use id::{Id, Ids};
