@@ -1,6 +1,13 @@
 //! Notices to the service manager.
 
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
+
 use sd_notify::NotifyState;
+
+const SEND_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub fn notify_ready() {
     notify(&[NotifyState::Ready]);
@@ -19,7 +26,27 @@ pub fn notify_stopping() {
 
 /// Does nothing unless `NOTIFY_SOCKET` is set.
 fn notify(states: &[NotifyState]) {
-    if let Err(error) = sd_notify::notify(states) {
+    let Some(socket) = std::env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty()) else {
+        return;
+    };
+    let message: String = states.iter().map(|state| format!("{state}\n")).collect();
+    if let Err(error) = send(&socket, &message) {
         tracing::warn!(%error, "cannot notify the service manager");
     }
+}
+
+/// `sd_notify::notify` takes every name for a path, though a leading `@` means an abstract one.
+fn send(socket: &OsStr, message: &str) -> io::Result<()> {
+    let address = match socket.as_encoded_bytes() {
+        #[cfg(target_os = "linux")]
+        [b'@', name @ ..] => {
+            use std::os::linux::net::SocketAddrExt;
+            SocketAddr::from_abstract_name(name)?
+        }
+        _ => SocketAddr::from_pathname(socket)?,
+    };
+    let sender = UnixDatagram::unbound()?;
+    // A manager that has stopped reading must not stop the health checks.
+    sender.set_write_timeout(Some(SEND_TIMEOUT))?;
+    sender.send_to_addr(message.as_bytes(), &address).map(drop)
 }

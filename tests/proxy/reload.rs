@@ -409,3 +409,22 @@ async fn a_listener_widens_and_narrows_on_its_own_port() {
     }
     assert_eq!(proxy.get("/", &[]).await.upstream(), "a");
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_service_manager_on_an_abstract_socket_hears_of_readiness() {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net::{SocketAddr, UnixDatagram};
+
+    let name = format!("ringway-test-{}", std::process::id());
+    let manager = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    manager
+        .set_read_timeout(Some(crate::support::DEADLINE))
+        .unwrap();
+    let echo = Echo::start("a");
+    let setup = Setup::new(&pool([&echo], "")).env("NOTIFY_SOCKET", &format!("@{name}"));
+    let _proxy = setup.start().await;
+    let mut notice = [0; 64];
+    let length = manager.recv(&mut notice);
+    assert_eq!(notice[..length.unwrap()], *b"READY=1\n");
+}
