@@ -1,6 +1,7 @@
 //! Discovery by DNS: looks a name up again whenever its answer expires.
 
 mod answer;
+mod name_server;
 mod resolver;
 
 use std::net::SocketAddr;

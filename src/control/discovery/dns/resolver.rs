@@ -1,22 +1,25 @@
 //! One lookup, telling "there is no such name" from "nobody answered".
 //!
-//! hickory's own search keeps only the last error, and drops an address family that fails. Either
-//! would pass a resolver's fault off as upstreams leaving, so the search is made here and hickory
-//! is asked for absolute names alone.
+//! hickory's resolver asks two servers at once and believes the quicker, gives them one timeout
+//! between them, stops at a REFUSED, keeps only the last error of a search, and drops an address
+//! family that fails. Each would pass a name server's trouble off as upstreams leaving. So the
+//! servers and the search domains are tried here, in glibc's order, and hickory carries the queries.
 
 use std::cell::RefCell;
-use std::net::{IpAddr, SocketAddr};
+use std::iter;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
-use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
-use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::config::{ResolverConfig, ResolverOpts};
 use hickory_resolver::proto::op::Query;
-use hickory_resolver::proto::rr::{Name, Record, RecordType};
-use hickory_resolver::{Hosts, TokioResolver, system_conf};
+use hickory_resolver::proto::rr::domain::usage::INVALID;
+use hickory_resolver::proto::rr::{Name, RecordType};
+use hickory_resolver::{Hosts, PoolContext, TlsConfig, system_conf};
 use tokio::sync::Semaphore;
 
 use super::answer::{Answer, Found, gather};
+use super::name_server::NameServer;
 use crate::config::Records;
 
 pub struct Resolver {
@@ -28,7 +31,7 @@ pub struct Resolver {
 }
 
 struct Client {
-    hickory: TokioResolver,
+    servers: Vec<NameServer>,
     search: Vec<Name>,
     ndots: usize,
     hosts: Hosts,
@@ -39,6 +42,7 @@ struct Client {
 type Modified = [Option<SystemTime>; 2];
 
 const MAX_LOOKUPS: usize = 128;
+const DNS_PORT: u16 = 53;
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Resolver {
@@ -84,28 +88,27 @@ impl Resolver {
 
 impl Client {
     fn new(servers: &[SocketAddr], modified: Modified) -> Result<Self, String> {
-        let (config, mut options, hosts) = if servers.is_empty() {
+        let mut options = ResolverOpts::default();
+        options.timeout = QUERY_TIMEOUT;
+        let (mut servers, mut search, mut hosts) = (servers.to_vec(), Vec::new(), Hosts::default());
+        if servers.is_empty() {
+            hosts = Hosts::from_system().unwrap_or_default();
             // Without a resolv.conf, the hosts file and `localhost` still work.
-            let (config, options) =
-                system_conf::read_system_conf().unwrap_or_else(|_| config_for(&[]));
-            (config, options, Hosts::from_system().unwrap_or_default())
-        } else {
-            let (config, options) = config_for(servers);
-            (config, options, Hosts::default())
-        };
-        options.cache_size = 0;
-        options.use_hosts_file = ResolveHosts::Never;
-        let search = match config.search() {
-            [] => config.domain().cloned().into_iter().collect(),
-            search => search.to_vec(),
-        };
+            if let Ok((config, system)) = system_conf::read_system_conf() {
+                let listed = config.name_servers().iter();
+                servers.extend(listed.map(|server| SocketAddr::new(server.ip, DNS_PORT)));
+                (search, options) = (search_domains(&config), system);
+            }
+        }
         let ndots = options.ndots;
-        let hickory = TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
-            .with_options(options)
-            .build()
-            .map_err(|error| error.to_string())?;
+        let tls = TlsConfig::new().map_err(|error| error.to_string())?;
+        let context = Rc::new(PoolContext::new(options, tls));
+        let server = |address| NameServer {
+            address,
+            context: context.clone(),
+        };
         Ok(Self {
-            hickory,
+            servers: servers.into_iter().map(server).collect(),
             search,
             ndots,
             hosts,
@@ -117,24 +120,44 @@ impl Client {
         let (Records::Addresses { host: text, .. } | Records::Srv { name: text }) = records;
         let name = Name::from_str_relaxed(text).map_err(|error| error.to_string())?;
         let services = matches!(records, Records::Srv { .. });
-        // hickory knows both of localhost's addresses, where many a hosts file has only one.
+        // Many a hosts file has only one of localhost's addresses.
         let listed = !services && text != "localhost";
         if listed && let Some(found) = self.in_hosts_file(&name) {
             return Ok(Some(found));
         }
-        let mut failure = None;
+        // No server is asked for these two domains (RFC 6761).
+        if name.is_localhost() && !services {
+            return Ok(Some((loopback(), Duration::MAX)));
+        }
+        if name.is_localhost() || INVALID.zone_of(&name) {
+            return Ok(None);
+        }
+        if self.servers.is_empty() {
+            return Err("/etc/resolv.conf names no name server; set `dns.servers`".into());
+        }
+
+        // Unlike glibc, this takes no "no such name" from a server that stands in for another:
+        // a public one says that of every private name.
+        let mut error = None;
+        let mut silent = vec![false; self.servers.len()];
         for name in candidates(&name, &self.search, self.ndots) {
-            let found = match services {
-                true => (self.query(&name, RecordType::SRV).await).map(|found| gather(&found)),
-                false => self.addresses(&name, known).await,
-            };
-            match found {
-                Ok(None) => {}
-                Ok(found) => return Ok(found),
-                Err(error) => failure = failure.or(Some(error)),
+            for (server, silent) in iter::zip(&self.servers, &mut silent) {
+                let found = match services {
+                    _ if *silent => continue,
+                    true => server.services(&name).await,
+                    false => server.addresses(&name, known).await,
+                };
+                match found {
+                    Ok(None) => break,
+                    Ok(found) => return Ok(found),
+                    Err(failure) => {
+                        *silent = failure.is_silence;
+                        error.get_or_insert(format!("{}: {}", server.address, failure.message));
+                    }
+                }
             }
         }
-        failure.map_or(Ok(None), Err)
+        error.map_or(Ok(None), Err)
     }
 
     fn in_hosts_file(&self, name: &Name) -> Found {
@@ -144,46 +167,20 @@ impl Client {
         let records: Vec<_> = lookups.flat_map(|found| found.answers().to_vec()).collect();
         gather(&records)
     }
+}
 
-    async fn addresses(&self, name: &Name, known: &Answer) -> Result<Found, String> {
-        let v4 = self.query(name, RecordType::A);
-        let v6 = self.query(name, RecordType::AAAA);
-        let (records, error, failed): (_, _, fn(&IpAddr) -> bool) = match tokio::join!(v4, v6) {
-            (Ok(v4), Ok(v6)) => return Ok(gather(&[v4, v6].concat())),
-            (Err(error), Err(_)) => return Err(error),
-            (Ok(v4), Err(error)) => (v4, error, IpAddr::is_ipv6),
-            (Err(error), Ok(v6)) => (v6, error, IpAddr::is_ipv4),
-        };
-        let (mut answer, ttl) = gather(&records).ok_or(error)?;
-        (answer.addresses).extend(known.addresses.iter().copied().filter(failed));
-        answer.addresses.sort();
-        Ok(Some((answer, ttl)))
-    }
-
-    async fn query(&self, name: &Name, kind: RecordType) -> Result<Vec<Record>, String> {
-        match self.hickory.lookup(name.clone(), kind).await {
-            Ok(lookup) => Ok(lookup.answers().to_vec()),
-            Err(error) if error.is_no_records_found() => Ok(Vec::new()),
-            Err(error) => Err(error.to_string()),
-        }
+fn loopback() -> Answer {
+    Answer {
+        addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()],
+        services: Vec::new(),
     }
 }
 
-fn config_for(servers: &[SocketAddr]) -> (ResolverConfig, ResolverOpts) {
-    let servers = servers.iter().map(|address| {
-        let mut server = NameServerConfig::udp_and_tcp(address.ip());
-        for connection in &mut server.connections {
-            connection.port = address.port();
-        }
-        server
-    });
-    let mut options = ResolverOpts::default();
-    options.timeout = QUERY_TIMEOUT;
-    options.attempts = 1;
-    (
-        ResolverConfig::from_name_servers(servers.collect()),
-        options,
-    )
+fn search_domains(config: &ResolverConfig) -> Vec<Name> {
+    match config.search() {
+        [] => config.domain().cloned().into_iter().collect(),
+        search => search.to_vec(),
+    }
 }
 
 /// The absolute names to try, in the order of resolv.conf(5).
@@ -228,9 +225,7 @@ mod tests {
     async fn the_hosts_file_answers_before_any_server() {
         // This client has no server to ask.
         let mut client = Client::new(&[([127, 0, 0, 1], 0).into()], [None; 2]).unwrap();
-        let (config, _) = config_for(&[]);
-        let builder = TokioResolver::builder_with_config(config, TokioRuntimeProvider::default());
-        client.hickory = builder.build().unwrap();
+        client.servers.clear();
         client.search = vec![Name::from_ascii("a.test").unwrap()];
         let file = "127.0.0.7 API # a comment\n::1 api\n";
         client.hosts.read_hosts_conf(file.as_bytes()).unwrap();
@@ -240,7 +235,7 @@ mod tests {
             port: 0,
         };
         let found = client.resolve(&records, &Answer::default()).await;
-        let expected = ["127.0.0.7", "::1"].map(|ip| ip.parse::<IpAddr>().unwrap());
+        let expected = ["127.0.0.7", "::1"].map(|ip| ip.parse::<std::net::IpAddr>().unwrap());
         assert_eq!(found.unwrap().unwrap().0.addresses, expected);
     }
 }
