@@ -67,6 +67,7 @@ impl<A: Reloadable> Controller<A> {
             snapshot: current,
             report: updater.publisher.report.subscribe(),
             phase: phase.subscribe(),
+            config_path: source.absolute_path().map(Into::into),
             stats,
             access,
             logging,
@@ -197,10 +198,8 @@ impl<A: Reloadable> Controller<A> {
         let pools = self.updater.update_report(Some(Cause::Reload)).await;
         let mut changes = describe::config(&old, &config);
         changes.extend(pools.iter().map(ToString::to_string));
-        Ok(Summary {
-            generation: self.handle.snapshot().generation,
-            changes,
-        })
+        let file = self.handle.config_path().map(Into::into);
+        Ok(Summary::new(&self.handle.report(), changes, file))
     }
 
     /// Starts or stops following the file, as the config in use says.

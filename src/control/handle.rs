@@ -1,5 +1,6 @@
 //! What the rest of the process may see of the control task, and ask of it.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -17,6 +18,7 @@ pub struct Handle {
     pub(super) snapshot: Arc<ArcSwap<Snapshot>>,
     pub(super) report: watch::Receiver<Arc<Report>>,
     pub(super) phase: watch::Receiver<Phase>,
+    pub(super) config_path: Option<Arc<Path>>,
     pub(super) stats: Arc<ServerStats>,
     pub(super) access: AccessLog,
     pub(super) logging: Logging,
@@ -41,6 +43,11 @@ impl Handle {
     /// The latest snapshot whose shares have been worked out, which takes a moment after a swap.
     pub fn report(&self) -> Arc<Report> {
         self.report.borrow().clone()
+    }
+
+    /// The file that reloads read, as an absolute path. `None` if the config comes from no file.
+    pub fn config_path(&self) -> Option<&Path> {
+        self.config_path.as_deref()
     }
 
     pub fn server_stats(&self) -> &ServerStats {

@@ -27,6 +27,6 @@ mod watch;
 pub use handle::Handle;
 pub use lifecycle::run;
 #[allow(unused_imports)]
-pub use reload::{ReloadError, Reloadable, Reloadable as Companion, Summary};
+pub use reload::{ReloadError, Reloadable, Reloadable as Companion, Summary, Unavailable};
 pub use report::{Change, PoolReport, Report};
 pub use source::Source;

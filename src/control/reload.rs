@@ -1,10 +1,15 @@
 //! What takes part in a reload, and its outcome.
 
 use std::fmt;
+use std::iter;
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use tracing::{error, info};
 
+use super::report::Report;
 use crate::config::{Config, Faults};
+use crate::routing::Health;
 
 /// A part of the process above this module that follows the config: the admin listener.
 pub trait Reloadable {
@@ -22,6 +27,22 @@ pub struct Summary {
     pub generation: u64,
     /// One line for people on each thing that changed. Empty if nothing did.
     pub changes: Vec<String>,
+    /// The file that was read, as an absolute path. `None` if the config comes from no file.
+    #[allow(dead_code)]
+    pub file: Option<PathBuf>,
+    /// The upstreams that are down now, or whose first health check has yet to end.
+    #[allow(dead_code)]
+    pub unavailable: Vec<Unavailable>,
+}
+
+#[allow(dead_code)]
+#[derive(Clone, Debug)]
+pub struct Unavailable {
+    pub pool: String,
+    pub upstream: String,
+    /// Never `Up`.
+    pub health: Health,
+    pub error: Option<Arc<String>>,
 }
 
 /// Why a reload changed nothing.
@@ -37,6 +58,27 @@ pub enum ReloadError {
 const ERRORS_LOGGED: usize = 20;
 
 impl Summary {
+    /// `report` is of the snapshot that the reload made.
+    pub(super) fn new(report: &Report, changes: Vec<String>, file: Option<PathBuf>) -> Self {
+        let mut unavailable = Vec::new();
+        for (pool, pool_report) in iter::zip(&report.snapshot.pools, &report.pools) {
+            let upstreams = pool.upstreams.iter().enumerate();
+            let upstreams = upstreams.filter(|(_, each)| each.health != Health::Up);
+            unavailable.extend(upstreams.map(|(index, upstream)| Unavailable {
+                pool: pool.config.name.clone(),
+                upstream: upstream.member.name().to_owned(),
+                health: upstream.health,
+                error: pool_report.error(index),
+            }));
+        }
+        Self {
+            generation: report.snapshot.generation,
+            changes,
+            file,
+            unavailable,
+        }
+    }
+
     pub(super) fn log(&self) {
         let generation = self.generation;
         match self.changes.len() {

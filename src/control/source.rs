@@ -13,9 +13,18 @@ pub enum Source {
     File(PathBuf),
     /// Made from flags. A reload finds it unchanged.
     Fixed(Arc<Config>),
+    /// Called at start-up, and for each reload.
+    #[allow(dead_code)]
+    Generated(Arc<dyn Fn() -> Arc<Config> + Send + Sync>),
 }
 
 impl Source {
+    /// Symbolic links stay, since a deployment may point them elsewhere between reloads.
+    pub(super) fn absolute_path(&self) -> Option<PathBuf> {
+        let Self::File(path) = self else { return None };
+        Some(std::path::absolute(path).unwrap_or_else(|_| path.clone()))
+    }
+
     /// Records in `loaded` which content it read, valid or not.
     pub(super) async fn load(
         &self,
@@ -24,6 +33,7 @@ impl Source {
         let path = match self {
             Self::File(path) => path.clone(),
             Self::Fixed(config) => return Ok(config.clone()),
+            Self::Generated(generate) => return Ok(generate()),
         };
         // In this order, an edit between the two reads costs a second reload and is never missed.
         let read = run_blocking(move || (fingerprint(&path), config::load(&path))).await;
