@@ -21,7 +21,7 @@ macro_rules! differing {
 /// What lies outside the pools that both have.
 pub fn config(old: &Config, new: &Config) -> Vec<String> {
     let mut settings = differing!(old, new; workers, trusted_proxies, shutdown_delay,
-        shutdown_timeout, watch, listeners, admin, log, limits, dns);
+        shutdown_timeout, watch, listeners, admin, log, limits, dns, store, kubernetes);
     if routes(old) != routes(new) {
         settings.push("routes");
     }
@@ -45,7 +45,8 @@ pub fn config(old: &Config, new: &Config) -> Vec<String> {
 pub fn pool(old: &Pool, new: &Pool) -> String {
     let settings = differing!(old.config, new.config; key, keyless, algorithm, protocol, tls,
         title_case_headers, connect_timeout, response_timeout, stream_timeout, retries, failover,
-        upstream_header, ramp, handoff, load_bound, replication, pin, discover, health);
+        upstream_header, ramp, handoff, load_bound, replication, pin, sessions, linger, discover,
+        services, health);
     let (before, after) = (by_name(old), by_name(new));
     let only_in = |pool: &'_ Pool, other: &HashMap<&str, &Upstream>| -> Vec<String> {
         let names = pool.upstreams.iter().map(|upstream| upstream.member.name());
@@ -62,9 +63,17 @@ pub fn pool(old: &Pool, new: &Pool) -> String {
         let names: Vec<_> = changed.map(|(_, new)| new.member.name()).collect();
         phrase(verb, &names)
     };
-    let kept = (old.upstreams.iter()).filter(|old| after.contains_key(old.member.name()));
-    let reordered =
-        (kept.zip(&pairs)).any(|(old, (_, new))| old.member.name() != new.member.name());
+    let stayed = pairs
+        .iter()
+        .filter(|(old, new)| !old.lingering && !new.lingering);
+    let stays = |old: &&Upstream| {
+        !old.lingering
+            && after
+                .get(old.member.name())
+                .is_some_and(|new| !new.lingering)
+    };
+    let reordered = (old.upstreams.iter().filter(stays).zip(stayed))
+        .any(|(old, (_, new))| old.member.name() != new.member.name());
     let phrases = [
         phrase("added", &only_in(new, &before)),
         phrase("removed", &only_in(old, &after)),
@@ -78,10 +87,17 @@ pub fn pool(old: &Pool, new: &Pool) -> String {
             let (from, to) = (&old.target.addresses, &new.target.addresses);
             old.address != new.address || (from != to && !from.is_empty() && !to.is_empty())
         }),
-        those("draining", |old, new| new.drain && !old.drain),
-        those("no longer draining", |old, new| old.drain && !new.drain),
+        those("reprioritized", |old, new| old.priority != new.priority),
+        those("lingering", |old, new| new.lingering && !old.lingering),
+        those("listed again:", |old, new| old.lingering && !new.lingering),
+        those("draining", |old, new| {
+            new.drain && !old.drain && !new.lingering
+        }),
+        those("no longer draining", |old, new| {
+            old.drain && !new.drain && !old.lingering
+        }),
         those("down:", |old, new| {
-            new.health == Health::Down && old.health != new.health
+            new.health == Health::Down && old.health != new.health && !new.lingering
         }),
         those("up:", |old, new| {
             new.health == Health::Up && old.health != new.health

@@ -14,7 +14,7 @@ use super::membership::Membership;
 use super::report::{Cause, Change, PoolReport, Reloads, Report};
 use super::task::run_blocking;
 use crate::placement::movement;
-use crate::routing::{Health, Pool, Snapshot};
+use crate::routing::{Health, Layout, Pool, Snapshot};
 
 /// The only code that stores to the workers' `ArcSwap`.
 pub struct Publisher {
@@ -130,12 +130,11 @@ struct Analysis {
 
 impl Analysis {
     fn of(old: Option<&Pool>, new: &Pool, cause: Option<Cause>) -> Self {
-        let shares = new.placement().shares(new.serving());
+        let tier = new.layout.active();
+        let shares = tier.placement.shares(&tier.usable);
         let mut analysis = Self {
-            peak: shares
-                .evenness(&new.placement().fair_shares(new.serving()))
-                .peak,
-            shares: shares.shares,
+            peak: (shares.evenness(&tier.placement.fair_shares(&tier.usable))).peak,
+            shares: tier.spread(&shares.shares),
             ..Self::default()
         };
         let Some(old) = old else { return analysis };
@@ -145,20 +144,13 @@ impl Analysis {
             analysis.moved = 1.0;
             return analysis;
         }
-        analysis.moved = movement(
-            old.placement(),
-            old.serving(),
-            new.placement(),
-            new.serving(),
-        )
-        .moved;
+        analysis.moved = moved(&old.layout, &new.layout);
 
         let wanted = |pool: &Pool| pool.upstreams.iter().map(|u| !u.drain).collect::<Vec<_>>();
         let has_unhealthy = |pool: &Pool| pool.upstreams.iter().any(|u| u.health != Health::Up);
         if cause == Some(Cause::Reload) && (has_unhealthy(old) || has_unhealthy(new)) {
-            let (before, after) = (wanted(old), wanted(new));
-            let (old, new) = (old.placement().over(&before), new.placement().over(&after));
-            analysis.planned = Some(movement(&old, &before, &new, &after).moved);
+            let [old, new] = [old, new].map(|pool| pool.layout.with_usable(&wanted(pool)));
+            analysis.planned = Some(moved(&old, &new));
         }
         analysis
     }
@@ -187,6 +179,12 @@ impl Analysis {
     }
 }
 
+/// The fraction of all keys whose owner differs.
+fn moved(old: &Layout, new: &Layout) -> f64 {
+    let (old, new) = (old.active(), new.active());
+    movement(&old.placement, &old.usable, &new.placement, &new.usable).moved
+}
+
 fn log_failures(old: Option<&Pool>, new: &Pool, report: &PoolReport) {
     let before = old.map(describe::by_name).unwrap_or_default();
     let pool = &new.config.name;
@@ -198,7 +196,7 @@ fn log_failures(old: Option<&Pool>, new: &Pool, report: &PoolReport) {
     }
     let mut failed = new.upstreams.iter().enumerate().filter(|(_, upstream)| {
         let was = before.get(upstream.member.name()).map(|old| old.health);
-        upstream.health == Health::Down && was != Some(Health::Down)
+        upstream.health == Health::Down && was != Some(Health::Down) && !upstream.lingering
     });
     for (index, upstream) in failed.by_ref().take(FAILURES_LOGGED) {
         let error = report.error(index);

@@ -58,6 +58,8 @@ pub enum Cause {
     Reload,
     Health,
     Dns,
+    /// An upstream has stopped lingering.
+    Linger,
 }
 
 #[derive(Clone, Debug)]
@@ -109,6 +111,7 @@ impl Cause {
             Self::Reload => "reload",
             Self::Health => "health",
             Self::Dns => "dns",
+            Self::Linger => "linger",
         }
     }
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::time::{sleep, sleep_until};
+use tokio::time::{sleep, sleep_until, timeout_at};
 use tracing::error;
 
 use super::build::{BuildError, build};
@@ -89,7 +89,11 @@ impl Updater {
     /// Waits until the snapshot may be out of date, and another rebuild is allowed.
     pub async fn changed(&self) {
         sleep_until(self.limiter.earliest().into()).await;
-        self.context.changed.notified().await;
+        let changed = self.context.changed.notified();
+        match self.membership.linger_deadline() {
+            Some(deadline) => drop(timeout_at(deadline.into(), changed).await),
+            None => changed.await,
+        }
     }
 
     /// Applies what health checks and discovery have found.

@@ -48,8 +48,8 @@ pub(super) struct History {
 struct Change {
     at: Instant,
     before: Layout,
-    /// These two run beside `before`'s members.
-    addresses: Arc<[String]>,
+    /// These two run beside the upstreams of `before`. The first has each name and address.
+    upstreams: Arc<[(String, String)]>,
     statuses: Vec<Status>,
     /// Those of today's upstreams that this change gave keys to.
     joined: Vec<usize>,
@@ -89,7 +89,7 @@ impl History {
         if ramp.is_zero() && handoff.is_zero() {
             return Self::default();
         }
-        let serving = (0..upstreams.len()).filter(|&index| layout.serving[index]);
+        let serving = (0..upstreams.len()).filter(|&index| layout.serving()[index]);
         let serving: HashMap<_, _> = serving
             .map(|index| (upstreams[index].member.name(), index))
             .collect();
@@ -117,22 +117,22 @@ impl History {
             for (index, upstream) in old.upstreams.iter().enumerate() {
                 if let Some(today) = statuses[index]
                     .index()
-                    .filter(|_| old.layout.serving[index])
+                    .filter(|_| old.layout.serving()[index])
                 {
                     had[today] = upstream.member.weight();
                 }
             }
             let gained = |&index: &usize| {
-                layout.serving[index] && upstreams[index].member.weight() > had[index]
+                layout.serving()[index] && upstreams[index].member.weight() > had[index]
             };
             let joined: Vec<_> = (0..upstreams.len()).filter(gained).collect();
             let ramps = had.iter().any(|&weight| weight > 0) && (starting || !joined.is_empty());
             let length = if ramps { ramp } else { Duration::ZERO };
-            let addresses = old.upstreams.iter().map(|old| old.address.clone());
+            let identity = |old: &Upstream| (old.member.name().to_owned(), old.address.clone());
             changes.push(Change {
                 at: now,
                 before: old.layout.clone(),
-                addresses: addresses.collect(),
+                upstreams: old.upstreams.iter().map(identity).collect(),
                 statuses,
                 ramp: Ramp::new(length, joined.is_empty(), now),
                 joined,
@@ -201,16 +201,14 @@ impl History {
                 let member = change.owner(key)?;
                 let was_gone =
                     matches!(change.statuses[member], Status::Left(left) if left < moment);
-                (!was_gone).then(|| Previous {
-                    name: change.before.placement.members()[member].name(),
-                    address: &change.addresses[member],
-                })
+                let (name, address) = &change.upstreams[member];
+                (!was_gone).then_some(Previous { name, address })
             })
     }
 }
 
 impl Change {
-    /// The member of `before` that owned the key.
+    /// The upstream of `before` that owned the key.
     fn owner(&self, key: Key<'_>) -> Option<usize> {
         self.before.first(key, |_| true)
     }

@@ -20,8 +20,10 @@ mod tests;
 mod upstream;
 
 pub use history::Previous;
+pub use layout::{Layout, Priority};
 pub use load::Load;
 pub use pool::Pool;
 pub use routes::Unrouted;
 pub use snapshot::Snapshot;
-pub use upstream::{Health, Upstream};
+#[allow(unused_imports)]
+pub use upstream::{Health, State, Upstream};

@@ -1,5 +1,6 @@
 //! One pool's upstreams, their health and their placement, as of one moment.
 
+use std::iter;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,22 +10,20 @@ use super::load::Load;
 use super::pin::Pins;
 use super::upstream::{Health, State, Upstream};
 use crate::config::{self, AllDown, Protocol};
-use crate::placement::{self, Placement};
+use crate::placement::{self, Member, Placement};
 use crate::telemetry::stats::PoolStats;
 use crate::upstream::SocketAddress;
 
 pub struct Pool {
     pub config: Arc<config::Pool>,
-    /// Beside the placement's members.
+    /// The file's, then the discovered ones, then those that linger.
     pub upstreams: Vec<Upstream>,
     pub stats: Arc<PoolStats>,
     /// Every upstream speaks HTTP/1 on plain TCP, so a body can be spliced to any.
-    #[allow(dead_code)]
-    pub can_splice: bool,
     pub is_bare: bool,
     /// The sum of the upstreams' loads.
     pub load: Arc<Load>,
-    pub(super) layout: Layout,
+    pub layout: Layout,
     pub(super) serving_weight: u64,
     pub(super) history: History,
     pub(super) pins: Option<Arc<Pins>>,
@@ -39,27 +38,21 @@ impl Pool {
         workers: usize,
         now: Instant,
     ) -> Result<Self, placement::Error> {
-        let members: Vec<_> = upstreams
-            .iter()
-            .map(|upstream| upstream.member.clone())
+        let placed: Vec<_> = (upstreams.iter())
+            .map(|each| (&each.member, (!each.lingering).then_some(each.priority)))
             .collect();
-        let alike = previous.filter(|old| old.placement().members() == members);
-        let placement = match alike.filter(|old| old.config.algorithm == config.algorithm) {
-            Some(old) => old.placement().clone(),
-            None => Placement::new(config.algorithm, &members)?,
-        };
-        let serving = serving(&config, &upstreams);
-        let weights = members.iter().zip(&serving).filter(|(_, serves)| **serves);
-        let serving_weight = weights.map(|(member, _)| u64::from(member.weight())).sum();
-        let layout = Layout {
-            placement: placement.over(&serving),
-            serving: serving.into(),
-        };
+        let usable = usable(&config, &upstreams);
+        let old_layout = previous.map(|old| &old.layout);
+        let layout = Layout::new(config.algorithm, &placed, &usable, old_layout)?;
+        let serving = iter::zip(&upstreams, layout.serving()).filter(|(_, serves)| **serves);
+        let serving_weight = (serving.map(|(each, _)| u64::from(each.member.weight()))).sum();
+        let alike = previous.filter(|old| members(&old.upstreams).eq(members(&upstreams)));
         let pins = match alike.filter(|old| old.config.pin == config.pin) {
             Some(old) => old.pins.clone(),
-            None => {
-                (config.pin.as_ref()).map(|pin| Arc::new(Pins::new(pin, &config.name, &members)))
-            }
+            None => config.pin.as_ref().map(|pin| {
+                let members: Vec<_> = members(&upstreams).cloned().collect();
+                Arc::new(Pins::new(pin, &config.name, &members))
+            }),
         };
         let is_tcp = |upstream: &Upstream| {
             upstream
@@ -68,7 +61,7 @@ impl Pool {
                 .iter()
                 .all(|address| matches!(address, SocketAddress::Tcp(_)))
         };
-        let can_splice = config.protocol == Protocol::Http1
+        let is_bare = config.protocol == Protocol::Http1
             && config.tls.is_none()
             && upstreams.iter().all(is_tcp);
         let history = previous.map(|old| {
@@ -83,8 +76,7 @@ impl Pool {
             old.history.successor(before, after, &config, now)
         });
         Ok(Self {
-            can_splice,
-            is_bare: can_splice,
+            is_bare,
             history: history.unwrap_or_default(),
             stats: previous.map_or_else(
                 || Arc::new(PoolStats::new(workers)),
@@ -100,17 +92,18 @@ impl Pool {
     }
 
     pub fn placement(&self) -> &Placement {
-        &self.layout.placement
+        &self.layout.active().placement
     }
 
     /// Which upstreams own keys, once every ramp is over.
     pub fn serving(&self) -> &[bool] {
-        &self.layout.serving
+        self.layout.serving()
     }
 
     pub fn state(&self, index: usize, now: Instant) -> State {
         let upstream = &self.upstreams[index];
         match upstream.health {
+            _ if upstream.lingering => State::Lingering,
             Health::Starting => State::Starting,
             Health::Down => State::Down,
             Health::Up if upstream.drain => State::Draining,
@@ -120,7 +113,12 @@ impl Pool {
     }
 }
 
-fn serving(config: &config::Pool, upstreams: &[Upstream]) -> Vec<bool> {
+fn members(upstreams: &[Upstream]) -> impl Iterator<Item = &Member> {
+    upstreams.iter().map(|upstream| &upstream.member)
+}
+
+/// Which upstreams may be given keys, whatever their priority.
+fn usable(config: &config::Pool, upstreams: &[Upstream]) -> Vec<bool> {
     let those = |fit: fn(Health) -> bool| {
         let serves = |upstream: &Upstream| {
             !upstream.drain && upstream.member.weight() > 0 && fit(upstream.health)

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::layout::Priority;
 use super::load::Load;
 use crate::placement::Member;
 use crate::telemetry::stats::UpstreamStats;
@@ -22,6 +23,7 @@ pub enum State {
     Up,
     Ramping,
     Draining,
+    Lingering,
     Down,
 }
 
@@ -29,7 +31,11 @@ pub struct Upstream {
     pub member: Member,
     /// As the config or discovery gives it.
     pub address: String,
+    pub priority: Priority,
+    /// It keeps its sessions, and gets nothing new.
     pub drain: bool,
+    /// It has left the file or discovery. It drains, and has no part in placement.
+    pub lingering: bool,
     pub health: Health,
     pub target: Arc<Target>,
     pub stats: Arc<UpstreamStats>,
@@ -43,6 +49,7 @@ impl State {
             Self::Up => "up",
             Self::Ramping => "ramping",
             Self::Draining => "draining",
+            Self::Lingering => "lingering",
             Self::Down => "down",
         }
     }

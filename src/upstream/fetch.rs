@@ -31,12 +31,9 @@ pub struct OwnedHead {
     pub headers: HeaderMap,
 }
 
-/// Connects, with TLS if the target has it, and hangs up.
-pub async fn check_connect(target: &Target, timeout: Duration) -> Result<(), Failure> {
-    dial(target, timeout)
-        .await
-        .map(drop)
-        .map_err(Failure::unsent)
+/// Connects, with TLS if the target has it.
+pub async fn check_connect(target: &Target, timeout: Duration) -> Result<super::Stream, Failure> {
+    dial(target, timeout).await.map_err(Failure::unsent)
 }
 
 /// Sends `request` on a connection of its own, all within `timeout`.

@@ -7,7 +7,7 @@ use crate::support::{
 };
 
 /// Upstreams on one port of 127.0.0.1, 127.0.0.2 and so on, each named as `discover` names it.
-fn containers<const N: usize>() -> (u16, [Echo; N]) {
+pub fn containers<const N: usize>() -> (u16, [Echo; N]) {
     let first = Port::reserve();
     let port = first.address.port();
     let mut first = Some(first);
@@ -20,16 +20,16 @@ fn containers<const N: usize>() -> (u16, [Echo; N]) {
     (port, echoes)
 }
 
-fn ip(index: usize) -> IpAddr {
+pub fn ip(index: usize) -> IpAddr {
     [127, 0, 0, index as u8 + 1].into()
 }
 
-fn names(echoes: &[Echo]) -> Vec<&str> {
+pub fn names(echoes: &[Echo]) -> Vec<&str> {
     echoes.iter().map(|echo| echo.name.as_str()).collect()
 }
 
 /// The pool's upstreams in order, or those in this state.
-async fn members(proxy: &Ringway, state: Option<&str>) -> Vec<String> {
+pub async fn members(proxy: &Ringway, state: Option<&str>) -> Vec<String> {
     let status = proxy.status().await;
     let upstreams = status["pools"]["api"]["upstreams"]
         .as_array()
@@ -42,7 +42,7 @@ async fn members(proxy: &Ringway, state: Option<&str>) -> Vec<String> {
         .collect()
 }
 
-async fn wait_for_members(proxy: &Ringway, names: &[&str]) {
+pub async fn wait_for_members(proxy: &Ringway, names: &[&str]) {
     eventually(&format!("the members {names:?}"), async || {
         members(proxy, None).await == names && members(proxy, Some("up")).await == names
     })

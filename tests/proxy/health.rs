@@ -1,5 +1,6 @@
 //! Probes, strikes, and what follows for keys.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -299,4 +300,86 @@ async fn flapping_causes_no_storm_of_rebuilds() {
         rebuilds <= 12 + 2 * began.elapsed().as_secs(),
         "{rebuilds} rebuilds"
     );
+}
+
+#[tokio::test]
+async fn a_check_takes_a_method_and_headers() {
+    for (method, length) in [("HEAD", None), ("POST", Some("0"))] {
+        let mut upstream = RawUpstream::start();
+        let headers = "{ Authorization = 'Bearer t', User-Agent = 'mine' }";
+        let health = format!("{SCRIPTED}method = '{method}'\nheaders = {headers}");
+        let config = pool([named("a", &upstream, "")], "") + &health;
+        let proxy = Setup::new(&config).spawn().await;
+        let mut check = upstream.accept().await;
+        let request = check.request().await;
+        assert_eq!(request.line, format!("{method} /health HTTP/1.1"));
+        assert_eq!(request.header("authorization"), Some("Bearer t"));
+        assert_eq!(request.all("user-agent"), ["mine"]);
+        assert_eq!(request.header("content-length"), length);
+        (check.send("HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\n")).await;
+        proxy.wait_state("a", "up").await;
+    }
+}
+
+#[tokio::test]
+async fn expect_body_must_match_besides_the_status() {
+    let mut upstream = RawUpstream::start();
+    let health = format!("{SCRIPTED}fall = 1\nrise = 1\nexpect_body = '\"status\": ?\"ok\"'");
+    let config = pool([named("a", &upstream, "")], "") + &health;
+    let proxy = Setup::new(&config).spawn().await;
+    for (status, end, error) in [
+        (200, "\"ok\"}", None),
+        (
+            200,
+            "\"no\"}",
+            Some("the body does not match `expect_body`"),
+        ),
+        (200, " \"ok\"}", None),
+        (503, "\"ok\"}", Some("the probe got status 503")),
+    ] {
+        let mut check = upstream.accept().await;
+        check.request().await;
+        let head = format!("HTTP/1.1 {status} Checked\r\nTransfer-Encoding: chunked\r\n\r\n");
+        let body = format!(
+            "a\r\n{{\"status\":\r\n{:x}\r\n{end}\r\n0\r\n\r\n",
+            end.len()
+        );
+        check.send(head + &body).await;
+        proxy.wait_state("a", error.map_or("up", |_| "down")).await;
+        assert_eq!(proxy.upstream_status("a").await["error"].as_str(), error);
+    }
+}
+
+#[tokio::test]
+async fn a_tls_1_3_upstream_that_refuses_our_certificate_is_down() {
+    let (ca, stranger) = (Authority::generate(), Authority::generate());
+    let serve = |clients, tickets| {
+        let mut tls = Arc::unwrap_or_clone(ca.issue(&["api.test"]).server(&[], Some(clients)));
+        tls.send_tls13_tickets = tickets;
+        RawUpstream::on(Port::reserve(), Some(Arc::new(tls)))
+    };
+    let upstreams = [
+        ("accepts", serve(&ca, 2)),
+        ("quiet", serve(&ca, 0)),
+        ("refuses", serve(&stranger, 2)),
+    ];
+    let ours = ca.issue(&["proxy.test"]);
+    for (identity, states) in [
+        (", cert = 'c.pem', key = 'c.key'", ["up", "up", "down"]),
+        ("", ["down"; 3]),
+    ] {
+        let tls = format!("tls = {{ ca = 'ca.pem', server_name = 'api.test'{identity} }}");
+        let entries = upstreams.iter().map(|(name, at)| named(name, at, ""));
+        let setup = Setup::new(&(pool(entries, &tls) + PASSIVE))
+            .file("ca.pem", ca.pem())
+            .file("c.pem", ours.cert.pem())
+            .file("c.key", ours.key.serialize_pem());
+        let proxy = setup.start().await;
+        for ((name, _), state) in upstreams.iter().zip(states) {
+            let status = proxy.upstream_status(name).await;
+            assert_eq!(status["state"], state, "{status}");
+            let error = status["error"].as_str().unwrap_or_default();
+            assert_eq!(error.contains("TLS handshake failed"), state == "down");
+        }
+    }
 }

@@ -13,6 +13,8 @@ pub struct Endpoint {
     pub address: Address,
     /// What its certificate is for, if `address` holds no name.
     pub server_name: Option<Rc<str>>,
+    /// The place of its priority among those of the answer, from 0.
+    pub rank: u8,
 }
 
 impl Endpoint {
@@ -22,6 +24,7 @@ impl Endpoint {
             name: display_address(&address),
             address,
             server_name: None,
+            rank: 0,
         }
     }
 }

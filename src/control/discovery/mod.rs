@@ -10,6 +10,7 @@ mod subscription;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::{Rc, Weak};
+use std::time::Duration;
 
 use tokio::sync::Notify;
 
@@ -17,6 +18,10 @@ use crate::config::{Config, Records};
 use dns::Dns;
 pub use endpoint::{Endpoint, Endpoints, display_address};
 pub use subscription::{Subscription, Updates};
+
+/// The least time that a source is given for its first answer. It lets a second name server
+/// stand in for a silent one, which resolv.conf gives 5 s by default.
+pub const FIRST_ANSWER_WAIT: Duration = Duration::from_secs(6);
 
 /// What to follow.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

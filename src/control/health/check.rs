@@ -2,16 +2,17 @@
 
 use std::net::SocketAddr;
 use std::pin::pin;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{BufMut, Bytes};
-use http::header::{CONTENT_TYPE, HOST, TE, USER_AGENT};
-use http::{Request, StatusCode};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST, TE, USER_AGENT};
+use http::{Method, Request, StatusCode};
 use tokio::sync::Semaphore;
 
+use super::tls::confirm_handshake;
 use crate::config::{self, Probe};
 use crate::control::task::catch_panic;
-use crate::upstream::{self, Failure, Fetched, SocketAddress, Target};
+use crate::upstream::{self, Cause, Failure, Fetched, SocketAddress, Target};
 
 /// Runs checks, a limited number of fresh ones at a time.
 ///
@@ -25,6 +26,8 @@ pub struct Checker {
 pub enum Outcome {
     Passed,
     Failed(String),
+    /// It failed because a connection could not be made or did not hold.
+    Unreachable(String),
     /// The fault was ours, so it says nothing about the upstream.
     Unknown(String),
 }
@@ -62,6 +65,8 @@ impl From<Failure> for Outcome {
     fn from(failure: Failure) -> Self {
         if failure.is_local() {
             Self::Unknown(failure.to_string())
+        } else if failure.is_connection() {
+            Self::Unreachable(failure.to_string())
         } else {
             Self::Failed(failure.to_string())
         }
@@ -79,19 +84,42 @@ async fn check(target: &Target, settings: &config::Health) -> Result<(), Outcome
     let target = elsewhere.as_ref().unwrap_or(target);
     let request = Request::builder().header(USER_AGENT, AGENT);
     match &settings.probe {
-        Probe::Tcp => Ok(upstream::check_connect(target, settings.timeout).await?),
+        Probe::Tcp => {
+            let began = Instant::now();
+            let stream = upstream::check_connect(target, settings.timeout).await?;
+            let left = settings.timeout.saturating_sub(began.elapsed());
+            (confirm_handshake(stream, left).await)
+                .map_err(|error| Outcome::Unreachable(Cause::Tls(error).to_string()))
+        }
         Probe::Http { path, host, expect } => {
             let host = host.as_ref().map(|host| host.as_bytes());
-            let request = request
+            let mut request = request
+                .method(&settings.http.method)
                 .uri(path.clone())
                 .header(HOST, host.unwrap_or(target.authority.as_bytes()))
                 .body(Bytes::new())?;
-            let response = upstream::fetch(target, request, settings.timeout, false).await?;
-            let status = response.status.as_u16();
-            if expect.iter().any(|range| range.contains(&status)) {
-                return Ok(());
+            if matches!(
+                *request.method(),
+                Method::POST | Method::PUT | Method::PATCH
+            ) {
+                request.headers_mut().insert(CONTENT_LENGTH, 0.into());
             }
-            Err(Outcome::Failed(format!("the probe got status {status}")))
+            for (name, value) in &settings.http.headers {
+                request.headers_mut().insert(name, value.clone());
+            }
+            let pattern = settings.http.expect_body.as_ref();
+            let response = upstream::fetch(target, request, settings.timeout, pattern.is_some());
+            let response = response.await?;
+            let status = response.status.as_u16();
+            if !expect.iter().any(|range| range.contains(&status)) {
+                Err(Outcome::Failed(format!("the probe got status {status}")))
+            } else if pattern.is_some_and(|pattern| !pattern.is_match(&response.body)) {
+                Err(Outcome::Failed(
+                    "the body does not match `expect_body`".into(),
+                ))
+            } else {
+                Ok(())
+            }
         }
         Probe::Grpc { service } => {
             let request = request

@@ -3,5 +3,6 @@
 mod check;
 mod monitor;
 mod state;
+mod tls;
 
-pub use monitor::{Context, Destination, Monitor};
+pub use monitor::{Context, Destination, Monitor, Settings};

@@ -1,6 +1,6 @@
 //! One task for each upstream, which follows its address and judges its health.
 
-use std::cell::RefCell;
+use std::cell::{Ref, RefCell};
 use std::future::pending;
 use std::net::SocketAddr;
 use std::rc::Rc;
@@ -15,7 +15,8 @@ use super::check::{Checker, Outcome};
 use super::state::{HealthState, Thresholds};
 use crate::config::{self, Address, ClientTls, Config, Protocol};
 use crate::control::discovery::{
-    Discovery, Endpoint, Endpoints, Query, Subscription, Updates, display_address,
+    Discovery, Endpoint, Endpoints, FIRST_ANSWER_WAIT, Query, Subscription, Updates,
+    display_address,
 };
 use crate::control::report::LastError;
 use crate::control::task::Task;
@@ -39,11 +40,21 @@ pub struct Destination {
     pub tls: Option<(ClientTls, ServerName<'static>)>,
 }
 
+/// What can change while a monitor runs.
+#[derive(Clone, PartialEq)]
+pub struct Settings {
+    pub health: config::Health,
+    /// One failed connection takes it down, and its name is no longer followed.
+    pub lingering: bool,
+    /// It keeps its last addresses if its name loses its records.
+    pub outlives_name: bool,
+}
+
 /// Checks one destination until it is dropped.
 pub struct Monitor {
     pub destination: Destination,
     status: Rc<RefCell<Status>>,
-    settings: watch::Sender<config::Health>,
+    settings: watch::Sender<Settings>,
     _task: Task,
 }
 
@@ -72,7 +83,7 @@ impl Monitor {
     /// another protocol move no keys.
     pub fn start(
         destination: Destination,
-        settings: &config::Health,
+        settings: Settings,
         predecessor: Option<&Self>,
         context: &Rc<Context>,
     ) -> Self {
@@ -81,15 +92,11 @@ impl Monitor {
         let (addresses, name) = match &destination.address {
             Address::Socket(address) => (vec![SocketAddress::Tcp(*address)], None),
             Address::Unix(path) => (vec![SocketAddress::Unix(path.clone())], None),
-            Address::Host { host, port } => (
-                known
-                    .as_ref()
-                    .map_or(Vec::new(), |old| old.target.addresses.clone()),
-                Some((
-                    context.discovery.subscribe(Query::Host(host.clone())),
-                    *port,
-                )),
-            ),
+            Address::Host { host, port } => {
+                let lookups = context.discovery.subscribe(Query::Host(host.clone()));
+                let addresses = known.as_ref().map(|old| old.target.addresses.clone());
+                (addresses.unwrap_or_default(), Some((lookups, *port)))
+            }
         };
         let (failures, failure_events) = FailureCount::new();
         let status = Rc::new(RefCell::new(Status {
@@ -106,7 +113,7 @@ impl Monitor {
                 failures,
             }),
         }));
-        let (sender, settings) = watch::channel(settings.clone());
+        let (sender, settings) = watch::channel(settings);
         let checks = CheckLoop {
             status: status.clone(),
             context: context.clone(),
@@ -121,15 +128,24 @@ impl Monitor {
         }
     }
 
-    pub fn status(&self) -> std::cell::Ref<'_, Status> {
+    pub fn status(&self) -> Ref<'_, Status> {
         self.status.borrow()
     }
 
     /// Unchanged settings leave the schedule alone, so reloads neither add checks nor delay them.
-    pub fn configure(&self, settings: &config::Health) {
-        if *self.settings.borrow() != *settings {
-            self.settings.send_replace(settings.clone());
+    pub fn configure(&self, settings: Settings) {
+        if *self.settings.borrow() != settings {
+            self.settings.send_replace(settings);
         }
+    }
+}
+
+impl Settings {
+    fn thresholds(&self, for_connection: bool) -> Thresholds {
+        let config::Health { rise, fall, .. } = self.health;
+        let at_once = self.lingering && for_connection;
+        let fall = if at_once { 1 } else { fall };
+        Thresholds { rise, fall }
     }
 }
 
@@ -163,17 +179,15 @@ enum Event {
 }
 
 impl CheckLoop {
-    async fn run(mut self, mut updates: watch::Receiver<config::Health>) {
+    async fn run(mut self, mut updates: watch::Receiver<Settings>) {
         let mut settings = updates.borrow().clone();
         let mut answers = self.name.as_ref().map(|(name, _)| name.updates());
         let mut due = Instant::now();
         // Every upstream's first check comes at once; the second sets them apart.
         let mut min_gap = 0.1;
+        // A name that changes faster than a check times out must not cancel every check.
+        let mut new_addresses = 0;
         loop {
-            let thresholds = Thresholds {
-                rise: settings.rise,
-                fall: settings.fall,
-            };
             let (health, target) = {
                 let status = self.status.borrow();
                 (status.health(), status.target.clone())
@@ -181,40 +195,46 @@ impl CheckLoop {
             let check = async {
                 if !target.addresses.is_empty() {
                     sleep_until(due).await;
-                    Event::Checked(self.context.checker.check(&target, &settings).await)
+                    Event::Checked(self.context.checker.check(&target, &settings.health).await)
                 } else if health == Health::Starting {
-                    sleep_until(due + settings.timeout).await;
+                    sleep_until(due + settings.health.timeout.max(FIRST_ANSWER_WAIT)).await;
                     Event::Unresolved
                 } else {
                     pending().await
                 }
             };
+            let passive = passive_check(&mut self.failure_events, &self.status, &settings);
+            let follows = !settings.lingering && (new_addresses < 2 || target.addresses.is_empty());
             let event = tokio::select! {
                 event = check => event,
-                () = passive_check(&mut self.failure_events, &self.status, thresholds) => Event::RequestsFailed,
-                Some(answer) = next_answer(&mut answers) => Event::Resolved(answer),
+                () = passive => Event::RequestsFailed,
+                Some(answer) = next_answer(&mut answers), if follows => Event::Resolved(answer),
                 Ok(()) = updates.changed() => Event::Configured,
             };
 
             let now = Instant::now();
             match event {
                 Event::Checked(outcome) => {
-                    self.checked(outcome, thresholds);
-                    due = now + jittered(settings.interval, min_gap);
-                    min_gap = 0.9;
+                    self.checked(outcome, &settings);
+                    due = now + jittered(settings.health.interval, min_gap);
+                    (min_gap, new_addresses) = (0.9, 0);
                 }
                 Event::RequestsFailed => {
                     self.failed("requests' connections keep failing".into());
-                    due = now + jittered(settings.interval, min_gap);
+                    due = now + jittered(settings.health.interval, min_gap);
                 }
                 Event::Resolved(answer) => {
-                    self.resolved(&answer);
+                    if !answer.is_empty() || !settings.outlives_name || target.addresses.is_empty()
+                    {
+                        self.resolved(&answer);
+                    }
                     due = now;
+                    new_addresses += 1;
                 }
                 Event::Unresolved => self.resolved(&[]),
                 Event::Configured => {
                     settings = updates.borrow().clone();
-                    due = due.min(now + jittered(settings.interval, 0.1));
+                    due = due.min(now + jittered(settings.health.interval, 0.1));
                 }
             }
 
@@ -230,9 +250,10 @@ impl CheckLoop {
         }
     }
 
-    fn checked(&self, outcome: Outcome, thresholds: Thresholds) {
+    fn checked(&self, outcome: Outcome, settings: &Settings) {
         let mut status = self.status.borrow_mut();
         status.attempted = true;
+        let thresholds = settings.thresholds(matches!(outcome, Outcome::Unreachable(_)));
         match outcome {
             Outcome::Passed => {
                 status.target.failures.clear();
@@ -242,7 +263,7 @@ impl CheckLoop {
                     status.set_error(None);
                 }
             }
-            Outcome::Failed(error) => {
+            Outcome::Failed(error) | Outcome::Unreachable(error) => {
                 let failures = status.target.failures.count();
                 status.state.check_failed(failures, thresholds);
                 drop(status);
@@ -274,7 +295,8 @@ impl CheckLoop {
             status.state.unresolved();
             status.set_error(Some("the name does not resolve".into()));
         } else if moved {
-            status.state.address_changed();
+            let failures = status.target.failures.count();
+            status.state.address_changed(failures);
         }
         drop(status);
         if moved {
@@ -300,13 +322,15 @@ impl CheckLoop {
 async fn passive_check(
     failure_events: &mut mpsc::Receiver<()>,
     status: &RefCell<Status>,
-    thresholds: Thresholds,
+    settings: &Settings,
 ) {
     // The target holds the sender, so this ends only by returning.
     while failure_events.recv().await.is_some() {
         let mut status = status.borrow_mut();
-        let (health, failures) = (status.health(), status.target.failures.count());
-        status.state.requests_failed(failures, thresholds);
+        let health = status.health();
+        // A later success has perhaps cleared the count, which does not save one that lingers.
+        let failures = (status.target.failures.count()).max(settings.lingering.into());
+        (status.state).requests_failed(failures, settings.thresholds(true));
         if status.health() != health {
             return;
         }

@@ -16,6 +16,8 @@ pub struct HealthState {
     streak: u32,
     /// No check has tried this address yet, so the first decides alone.
     unchecked: bool,
+    /// Failures since the last pass that were put down to an address that it no longer has.
+    excused: Option<u32>,
 }
 
 impl HealthState {
@@ -23,6 +25,7 @@ impl HealthState {
         health: Health::Starting,
         streak: 0,
         unchecked: true,
+        excused: None,
     };
 
     pub fn health(&self) -> Health {
@@ -58,10 +61,18 @@ impl HealthState {
         self.unchecked = true;
     }
 
-    /// The name has another address, against which the old one's failures do not count.
-    pub fn address_changed(&mut self) {
-        self.streak = 0;
-        self.unchecked = self.health != Health::Up;
+    /// The name has another address, against which the old one's failures do not count. That
+    /// holds once between passes, or a name that keeps changing would never go down.
+    pub fn address_changed(&mut self, failures: u32) {
+        if self.health != Health::Up {
+            (self.streak, self.unchecked) = (0, true);
+            return;
+        }
+        let failed = self.streak.saturating_add(failures);
+        (self.streak, self.excused) = match self.excused {
+            None => (0, (failed > 0).then_some(failed)),
+            Some(excused) => (failed.saturating_add(excused), Some(0)),
+        };
     }
 
     fn settle(&mut self, health: Health) {
@@ -69,6 +80,7 @@ impl HealthState {
             health,
             streak: 0,
             unchecked: false,
+            excused: None,
         };
     }
 }
@@ -87,7 +99,7 @@ mod tests {
                 '+' => state.check_passed(thresholds),
                 '-' => state.check_failed(0, thresholds),
                 '?' => state.unresolved(),
-                '>' => state.address_changed(),
+                '>' => state.address_changed(0),
                 digit => state.requests_failed(digit.to_digit(10).unwrap(), thresholds),
             }
             match state.health() {
@@ -128,5 +140,11 @@ mod tests {
         assert_eq!(replay("+?>+"), "UDDU");
         assert_eq!(replay("->+"), "DDU");
         assert_eq!(replay("+-->--"), "UUUUUU");
+    }
+
+    #[test]
+    fn failures_add_up_while_the_address_keeps_changing() {
+        assert_eq!(replay("+>->->-"), "UUUUUUD");
+        assert_eq!(replay("+->->+-->--"), "UUUUUUUUUUU");
     }
 }

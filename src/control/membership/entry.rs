@@ -3,14 +3,15 @@
 use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
 use rustls::pki_types::ServerName;
 
 use crate::config::{self, Address};
 use crate::control::discovery::display_address;
-use crate::control::health::{Context, Destination, Monitor};
+use crate::control::health::{Context, Destination, Monitor, Settings};
 use crate::placement::Member;
-use crate::routing::{self, Load};
+use crate::routing::{self, Health, Load, Priority};
 use crate::telemetry::stats::UpstreamStats;
 
 /// What the file or discovery says of an upstream.
@@ -20,13 +21,17 @@ pub struct Spec {
     pub address: Address,
     /// What its certificate is for, if `address` holds no name.
     pub server_name: Option<Rc<str>>,
+    pub priority: Priority,
     pub drain: bool,
+    pub is_discovered: bool,
 }
 
 #[derive(Clone)]
 pub struct Entry {
     pub spec: Spec,
     pub monitor: Rc<Monitor>,
+    /// When it left the file or discovery, if it lingers.
+    pub left: Option<Instant>,
     stats: Arc<UpstreamStats>,
     load: Arc<Load>,
 }
@@ -37,7 +42,21 @@ impl Spec {
             member: upstream.member.clone(),
             address: upstream.address.clone(),
             server_name: None,
+            priority: Priority {
+                backup: upstream.backup,
+                rank: 0,
+            },
             drain: upstream.drain,
+            is_discovered: false,
+        }
+    }
+
+    fn settings(&self, pool: &config::Pool, lingering: bool) -> Settings {
+        Settings {
+            health: pool.health.clone(),
+            lingering,
+            // An SRV target's address may go just before its SRV record does.
+            outlives_name: self.is_discovered && pool.linger.is_some(),
         }
     }
 
@@ -72,13 +91,19 @@ impl Entry {
             Some(old) if old.destination == destination => old.clone(),
             old => {
                 let old = old.map(Rc::as_ref);
-                Rc::new(Monitor::start(destination, &pool.health, old, context))
+                Rc::new(Monitor::start(
+                    destination,
+                    spec.settings(pool, false),
+                    old,
+                    context,
+                ))
             }
         };
         let fresh = || Arc::new(UpstreamStats::new(context.workers));
         Self {
             spec,
             monitor,
+            left: None,
             stats: old.map_or_else(fresh, |old| old.stats.clone()),
             load: old.map_or_else(Arc::default, |old| old.load.clone()),
         }
@@ -88,13 +113,32 @@ impl Entry {
         self.spec.member.name()
     }
 
+    pub fn is_up(&self) -> bool {
+        self.monitor.status().health() == Health::Up
+    }
+
+    /// This upstream as one that lingers, now that it is no longer listed, unless that is over.
+    pub fn linger(&self, pool: &config::Pool, context: &Rc<Context>, now: Instant) -> Option<Self> {
+        let left = self.left.unwrap_or(now);
+        (now < left + pool.linger? && self.is_up()).then(|| Self {
+            left: Some(left),
+            ..Self::new(self.spec.clone(), pool, Some(self), context)
+        })
+    }
+
+    pub fn configure_monitor(&self, pool: &config::Pool) {
+        (self.monitor).configure(self.spec.settings(pool, self.left.is_some()));
+    }
+
     /// The upstream as it is at this moment.
     pub fn upstream(&self) -> routing::Upstream {
         let status = self.monitor.status();
         routing::Upstream {
             member: self.spec.member.clone(),
             address: display_address(&self.spec.address),
-            drain: self.spec.drain,
+            priority: self.spec.priority,
+            drain: self.drains(),
+            lingering: self.left.is_some(),
             health: status.health(),
             target: status.target.clone(),
             stats: self.stats.clone(),
@@ -108,6 +152,17 @@ impl Entry {
         Arc::ptr_eq(&status.target, &upstream.target)
             && status.health() == upstream.health
             && self.spec.member == upstream.member
-            && self.spec.drain == upstream.drain
+            && self.spec.priority == upstream.priority
+            && self.drains() == upstream.drain
+            && self.left.is_some() == upstream.lingering
+    }
+
+    /// Whether it would take keys if it were up.
+    pub fn is_eligible(&self) -> bool {
+        !self.drains() && self.spec.member.weight() > 0
+    }
+
+    fn drains(&self) -> bool {
+        self.spec.drain || self.left.is_some()
     }
 }

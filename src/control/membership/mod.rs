@@ -10,6 +10,7 @@ mod source;
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::health::Context;
 use super::report::Cause;
@@ -64,6 +65,12 @@ impl Membership {
     /// Why some pool's members are out of date, if they are.
     pub fn pending_change(&self) -> Option<Cause> {
         self.pools.iter().find_map(|pool| pool.pending_change())
+    }
+
+    /// When the next lingering upstream's time is up.
+    pub fn linger_deadline(&self) -> Option<Instant> {
+        let deadlines = self.pools.iter().filter_map(|pool| pool.linger_deadline());
+        deadlines.min()
     }
 
     /// Gives the monitors that were carried over their new settings.

@@ -1,5 +1,6 @@
 //! The members of one pool.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::iter;
 use std::rc::Rc;
@@ -9,12 +10,14 @@ use std::time::Instant;
 use super::entry::{Entry, Spec};
 use super::source::DiscoverySource;
 use crate::config;
+use crate::control::discovery::FIRST_ANSWER_WAIT;
 use crate::control::health::Context;
 use crate::control::report::{Cause, LastError};
-use crate::routing::{self, Health};
+use crate::routing;
 
 pub struct PoolMembership {
     pub config: Arc<config::Pool>,
+    /// Those that linger come last.
     entries: Vec<Entry>,
     sources: Vec<DiscoverySource>,
     created: Instant,
@@ -22,6 +25,8 @@ pub struct PoolMembership {
 
 /// The longest name that an upstream may have.
 const MAX_NAME_BYTES: usize = 255;
+/// Past this many in a pool, those that have lingered longest go at once.
+const MAX_LINGERING: usize = 10_000;
 
 impl PoolMembership {
     /// Carries upstreams over from `serving`, which is in use, or else from `pending`, which this
@@ -40,19 +45,32 @@ impl PoolMembership {
             let old = known.get(spec.member.name()).copied();
             Entry::new(spec, &config, old, context)
         };
+        let mut entries: Vec<_> = specs(&config, &sources).map(entry).collect();
+        let created = Instant::now();
+        if let Some(serving) = serving.filter(|_| config.linger.is_some()) {
+            let listed: HashSet<_> = entries.iter().map(Entry::name).collect();
+            let mut lingering: Vec<_> = (serving.entries.iter())
+                .filter(|old| !listed.contains(old.name()))
+                .filter_map(|old| old.linger(&config, context, created))
+                .collect();
+            lingering.sort_by_key(|entry| Reverse(entry.left));
+            entries.extend(lingering.into_iter().take(MAX_LINGERING));
+        }
         Self {
-            entries: specs(&config, &sources).map(entry).collect(),
             config,
+            entries,
             sources,
-            created: Instant::now(),
+            created,
         }
     }
 
-    /// These upstreams, as the outcome of the answers that `refused` was made from.
+    /// These upstreams, as the outcome of the answers that `refused` was made from. None lingers,
+    /// since the end of that would bring those answers back.
     pub fn in_place_of(&self, refused: &Self) -> Self {
+        let listed = self.entries.iter().filter(|entry| entry.left.is_none());
         Self {
             config: self.config.clone(),
-            entries: self.entries.clone(),
+            entries: listed.cloned().collect(),
             sources: refused.sources.clone(),
             created: self.created,
         }
@@ -75,17 +93,17 @@ impl PoolMembership {
             && self.config == pool.config
     }
 
-    /// Whether some upstream can take keys.
+    /// Whether some upstream of the best priority can take keys.
     pub fn can_serve(&self) -> bool {
-        self.entries.iter().any(|Entry { spec, monitor, .. }| {
-            monitor.status().health() == Health::Up && spec.member.weight() > 0 && !spec.drain
-        })
+        let mut eligible = self.entries.iter().filter(|entry| entry.is_eligible());
+        let best = eligible.clone().map(|entry| entry.spec.priority).min();
+        eligible.any(|entry| Some(entry.spec.priority) == best && entry.is_up())
     }
 
     /// Whether the first round of lookups and health checks is over.
     pub fn is_checked(&self) -> bool {
         let answered = self.sources.iter().all(DiscoverySource::has_answer);
-        (answered || self.created.elapsed() >= self.config.health.timeout)
+        (answered || self.created.elapsed() >= self.config.health.timeout.max(FIRST_ANSWER_WAIT))
             && (self.entries.iter().rev()).all(|entry| entry.monitor.status().attempted)
     }
 
@@ -95,13 +113,30 @@ impl PoolMembership {
 
     /// Why the members are out of date, if they are.
     pub fn pending_change(&self) -> Option<Cause> {
-        (self.sources.iter()).find_map(DiscoverySource::pending_change)
+        let is_over = self
+            .linger_deadline()
+            .is_some_and(|end| end <= Instant::now())
+            || self.lingering().any(|entry| !entry.is_up());
+        (self
+            .sources
+            .iter()
+            .find_map(DiscoverySource::pending_change))
+        .or(is_over.then_some(Cause::Linger))
+    }
+
+    /// When the next lingering upstream's time is up.
+    pub fn linger_deadline(&self) -> Option<Instant> {
+        Some(self.lingering().filter_map(|entry| entry.left).min()? + self.config.linger?)
     }
 
     pub fn activate(&self) {
         for entry in &self.entries {
-            entry.monitor.configure(&self.config.health);
+            entry.configure_monitor(&self.config);
         }
+    }
+
+    fn lingering(&self) -> impl Iterator<Item = &Entry> {
+        (self.entries.iter().rev()).take_while(|entry| entry.left.is_some())
     }
 }
 

@@ -7,6 +7,7 @@ use crate::config;
 use crate::control::discovery::{Discovery, Endpoints, Query, Subscription};
 use crate::control::report::Cause;
 use crate::placement::Member;
+use crate::routing::Priority;
 
 #[derive(Clone)]
 pub struct DiscoverySource {
@@ -15,6 +16,7 @@ pub struct DiscoverySource {
     endpoints: Option<Endpoints>,
     weight: u32,
     drain: bool,
+    backup: bool,
 }
 
 impl DiscoverySource {
@@ -27,6 +29,7 @@ impl DiscoverySource {
                 subscription,
                 weight: discover.weight,
                 drain: discover.drain,
+                backup: discover.backup,
             }
         };
         pool.discover.iter().map(source).collect()
@@ -38,7 +41,12 @@ impl DiscoverySource {
             member: Member::new(&endpoint.name).with_weight(self.weight),
             address: endpoint.address.clone(),
             server_name: endpoint.server_name.clone(),
+            priority: Priority {
+                backup: self.backup,
+                rank: endpoint.rank,
+            },
             drain: self.drain,
+            is_discovered: true,
         })
     }
 

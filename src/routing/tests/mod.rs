@@ -2,6 +2,7 @@
 
 mod choice;
 mod history;
+mod layout;
 mod pin;
 mod routes;
 
@@ -9,7 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Health, Pool, Upstream};
+use super::{Health, Pool, Priority, Upstream};
 use crate::config::{self, Config, Protocol};
 use crate::placement::{Algorithm, Member};
 use crate::telemetry::stats::UpstreamStats;
@@ -39,6 +40,11 @@ fn up(names: &[&'static str]) -> Vec<Entry> {
 }
 
 fn pool(config: &config::Pool, entries: &[Entry], previous: Option<&Pool>, now: Instant) -> Pool {
+    let upstreams = upstreams(config, entries);
+    Pool::new(Arc::new(config.clone()), upstreams, previous, 1, now).unwrap()
+}
+
+fn upstreams(config: &config::Pool, entries: &[Entry]) -> Vec<Upstream> {
     let upstream = |(index, &(name, weight, health)): (usize, &Entry)| {
         let member = Member::new(name);
         let slot = |index: usize| (index * 16_384 / entries.len()) as u16;
@@ -50,7 +56,9 @@ fn pool(config: &config::Pool, entries: &[Entry], previous: Option<&Pool>, now: 
                 _ => member.with_weight(weight),
             },
             address: format!("{name}:80"),
+            priority: Priority::default(),
             drain: false,
+            lingering: false,
             health,
             target: Arc::new(Target {
                 addresses: Vec::new(),
@@ -63,6 +71,5 @@ fn pool(config: &config::Pool, entries: &[Entry], previous: Option<&Pool>, now: 
             load: Arc::default(),
         }
     };
-    let upstreams = entries.iter().enumerate().map(upstream).collect();
-    Pool::new(Arc::new(config.clone()), upstreams, previous, 1, now).unwrap()
+    entries.iter().enumerate().map(upstream).collect()
 }

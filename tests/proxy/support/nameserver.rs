@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use bytes::BufMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -26,6 +27,14 @@ pub struct Zone {
     pub ttl: u32,
     /// Questions of these types get SERVFAIL.
     pub failing: Vec<u16>,
+    /// Every question gets this code, and no records.
+    pub code: Option<u8>,
+    /// Responses say that the server has no authority, and does not recurse.
+    pub lame: bool,
+    /// How long each response over UDP takes.
+    pub delay: Duration,
+    /// Each response has one of the name's records, and the next has the next.
+    pub in_turn: bool,
     /// No question gets an answer.
     pub silent: bool,
     /// Questions for A or SRV records so far.
@@ -37,6 +46,7 @@ const UDP_BYTES: usize = 512;
 
 impl NameServer {
     pub const A: u16 = 1;
+    pub const CNAME: u16 = 5;
     pub const AAAA: u16 = 28;
     pub const SRV: u16 = 33;
 
@@ -59,16 +69,28 @@ impl NameServer {
     }
 
     pub fn set_services(&self, name: &str, targets: &[(&str, u16)]) {
-        let records = targets.iter().map(|(target, port)| {
-            let mut data = vec![0; 4];
-            data.put_u16(*port);
-            for label in target.split('.').chain([""]) {
-                data.put_u8(label.len() as u8);
-                data.put_slice(label.as_bytes());
-            }
-            (Self::SRV, data)
+        let targets = targets.iter().map(|&(target, port)| (0, target, port));
+        self.set_priorities(name, &targets.collect::<Vec<_>>());
+    }
+
+    /// SRV records, each with its priority, target and port.
+    pub fn set_priorities(&self, name: &str, targets: &[(u16, &str, u16)]) {
+        let records = targets.iter().map(|&(priority, target, port)| {
+            let numbers = [priority, 0, port].map(u16::to_be_bytes);
+            (Self::SRV, [numbers.concat(), encode(target)].concat())
         });
         self.zone().records.insert(name.into(), records.collect());
+    }
+
+    /// Its responses hold the CNAME record alone.
+    pub fn set_alias(&self, name: &str, target: &str) {
+        let records = vec![(Self::CNAME, encode(target))];
+        self.zone().records.insert(name.into(), records);
+    }
+
+    /// The `[dns]` table that names this server, and then `next`.
+    pub fn before(&self, next: &Self) -> String {
+        format!("\n[dns]\nservers = [{}, {}]\n", self.port, next.port)
     }
 
     /// Do not hold this across an await.
@@ -88,12 +110,16 @@ impl NameServer {
         }));
         let shared = zone.clone();
         let answer = move |query: &[u8], room| shared.lock().expect("no panic").answer(query, room);
-        let by_udp = answer.clone();
+        let (by_udp, timing, socket) = (answer.clone(), zone.clone(), Arc::new(socket));
         let udp = tokio::spawn(async move {
             let mut query = [0; UDP_BYTES];
             while let Ok((length, peer)) = socket.recv_from(&mut query).await {
                 if let Some(reply) = by_udp(&query[..length], UDP_BYTES) {
-                    let _ = socket.send_to(&reply, peer).await;
+                    let (socket, delay) = (socket.clone(), timing.lock().expect("no panic").delay);
+                    tokio::spawn(async move {
+                        tokio::time::sleep(delay).await;
+                        let _ = socket.send_to(&reply, peer).await;
+                    });
                 }
             }
         });
@@ -137,19 +163,25 @@ impl Zone {
             .records
             .get(&labels.join("."))
             .filter(|all| !all.is_empty());
-        let (code, mut records) = match records {
+        let asked = |(of, _): &&(u16, _)| [kind, NameServer::CNAME].contains(of);
+        let (code, mut records) = match (self.code, records) {
+            (Some(code), _) => (code, Vec::new()),
             _ if self.failing.contains(&kind) => (2, Vec::new()),
-            None => (3, Vec::new()),
-            Some(all) => (0, all.iter().filter(|(of, _)| *of == kind).collect()),
+            (_, None) => (3, Vec::new()),
+            (_, Some(all)) => (0, all.iter().filter(asked).collect()),
         };
+        if self.in_turn && !records.is_empty() {
+            records = vec![records[self.lookups % records.len()]];
+        }
+        let flags = if self.lame { [0x81, 0] } else { [0x85, 0x80] };
         let mut reply = query[..at + 5].to_vec();
-        reply[2..12].copy_from_slice(&[0x85, 0x80 | code, 0, 1, 0, 0, 0, 0, 0, 0]);
+        reply[2..12].copy_from_slice(&[flags[0], flags[1] | code, 0, 1, 0, 0, 0, 0, 0, 0]);
         let mut answers = Vec::new();
         // Real servers rotate their records.
         fastrand::Rng::with_seed(self.lookups as u64).shuffle(&mut records);
-        for (_, data) in &records {
+        for (kind, data) in &records {
             // The name is a pointer to the question's.
-            for word in [0xC00C, kind, 1] {
+            for word in [0xC00C, *kind, 1] {
                 answers.put_u16(word);
             }
             answers.put_u32(self.ttl);
@@ -164,6 +196,12 @@ impl Zone {
         }
         Some(reply)
     }
+}
+
+fn encode(name: &str) -> Vec<u8> {
+    let labels = name.split('.').chain([""]);
+    let bytes = labels.flat_map(|label| [label.len() as u8].into_iter().chain(label.bytes()));
+    bytes.collect()
 }
 
 impl fmt::Display for NameServer {

@@ -10,8 +10,16 @@ use hickory_resolver::proto::rr::{RData, Record};
 pub struct Answer {
     /// IPv4 first.
     pub addresses: Vec<IpAddr>,
-    /// Absolute host names, with their ports.
-    pub services: Vec<(String, u16)>,
+    /// Lowest priority first.
+    pub services: Vec<Srv>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Srv {
+    pub priority: u16,
+    /// An absolute host name.
+    pub target: String,
+    pub port: u16,
 }
 
 /// An answer with its TTL, or `None` if the name has no such records.
@@ -23,8 +31,11 @@ pub fn gather(records: &[Record]) -> Found {
         match &record.data {
             // A target of `.` says that the service is not offered.
             RData::SRV(srv) if !srv.target.is_root() => {
-                let target = srv.target.to_lowercase().to_ascii();
-                answer.services.push((target, srv.port));
+                answer.services.push(Srv {
+                    priority: srv.priority,
+                    target: srv.target.to_lowercase().to_ascii(),
+                    port: srv.port,
+                });
             }
             data => answer.addresses.extend(data.ip_addr()),
         }

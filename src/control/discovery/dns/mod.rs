@@ -15,7 +15,7 @@ use super::subscription::Sender;
 use crate::config::{self, Address, Records};
 use crate::control::task::catch_panic;
 use crate::telemetry::Throttle;
-use answer::Answer;
+use answer::{Answer, Srv};
 use resolver::Resolver;
 
 pub struct Dns {
@@ -28,6 +28,8 @@ const MIN_TTL: Duration = Duration::from_secs(1);
 const MAX_MEMBERSHIP_TTL: Duration = Duration::from_secs(5);
 /// Can be longer, since an upstream that fails a health check has its name looked up at once.
 const MAX_HOST_TTL: Duration = Duration::from_secs(30);
+/// Each priority has a table of its own, so those past this rank share one.
+const MAX_RANK: usize = 7;
 
 impl Dns {
     pub fn new(config: &config::Dns) -> Self {
@@ -88,8 +90,15 @@ fn endpoints(records: &Records, answer: &Answer) -> Vec<Endpoint> {
             };
             answer.addresses.iter().map(endpoint).collect()
         }
-        Records::Srv { .. } => (answer.services.iter().cloned())
-            .map(|(host, port)| Endpoint::at(Address::Host { host, port }))
-            .collect(),
+        Records::Srv { .. } => {
+            let tiers = answer.services.chunk_by(|a, b| a.priority == b.priority);
+            let endpoint = |rank: usize, Srv { target, port, .. }: Srv| Endpoint {
+                rank: rank.min(MAX_RANK) as u8,
+                ..Endpoint::at(Address::Host { host: target, port })
+            };
+            (tiers.enumerate())
+                .flat_map(|(rank, tier)| tier.iter().map(move |srv| endpoint(rank, srv.clone())))
+                .collect()
+        }
     }
 }
