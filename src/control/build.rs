@@ -8,6 +8,7 @@ use super::membership::{Membership, PoolMembership};
 use super::reload::ReloadError;
 use super::task::run_blocking;
 use crate::routing::{Pool, Snapshot, Upstream};
+use crate::sessions::Sessions;
 
 #[derive(Debug)]
 pub struct BuildError {
@@ -26,6 +27,7 @@ pub async fn build(
     membership: &Membership,
     generation: u64,
     previous: Option<Arc<Snapshot>>,
+    sessions: &Sessions,
 ) -> Result<Snapshot, BuildError> {
     let plan = |members: &PoolMembership| {
         let old = (previous.as_ref()).and_then(|old| find_pool(old, &members.config.name));
@@ -36,6 +38,7 @@ pub async fn build(
     };
     let plans: Vec<_> = membership.pools.iter().map(|pool| plan(pool)).collect();
     let (config, workers) = (membership.config.clone(), membership.context.workers);
+    let sessions = sessions.clone();
     let built = run_blocking(move || {
         let pools = iter::zip(plans, &config.pools).enumerate();
         let pools = pools.map(|(index, (plan, config))| match plan {
@@ -47,7 +50,7 @@ pub async fn build(
                 workers,
                 Instant::now(),
             )
-            .map(Arc::new)
+            .map(|pool| Arc::new(pool.with_sessions(sessions.table(config))))
             .map_err(|error| BuildError {
                 pool: Some(index),
                 message: format!("pool `{}`: {error}", config.name),

@@ -68,6 +68,7 @@ impl<A: Reloadable> Controller<A> {
             report: updater.publisher.report.subscribe(),
             phase: phase.subscribe(),
             config_path: source.absolute_path().map(Into::into),
+            sessions: updater.sessions.clone(),
             stats,
             access,
             logging,

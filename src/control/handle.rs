@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::reload::{ReloadError, Summary};
 use super::report::Report;
 use crate::routing::Snapshot;
+use crate::sessions::Sessions;
 use crate::telemetry::stats::ServerStats;
 use crate::telemetry::{AccessLog, Logging};
 
@@ -19,6 +20,7 @@ pub struct Handle {
     pub(super) report: watch::Receiver<Arc<Report>>,
     pub(super) phase: watch::Receiver<Phase>,
     pub(super) config_path: Option<Arc<Path>>,
+    pub(super) sessions: Sessions,
     pub(super) stats: Arc<ServerStats>,
     pub(super) access: AccessLog,
     pub(super) logging: Logging,
@@ -48,6 +50,11 @@ impl Handle {
     /// The file that reloads read, as an absolute path. `None` if the config comes from no file.
     pub fn config_path(&self) -> Option<&Path> {
         self.config_path.as_deref()
+    }
+
+    /// The session tables and their store.
+    pub fn sessions(&self) -> &Sessions {
+        &self.sessions
     }
 
     pub fn server_stats(&self) -> &ServerStats {

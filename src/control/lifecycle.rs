@@ -26,8 +26,8 @@ pub fn run<A: Reloadable>(
     let runtime = Builder::new_current_thread()
         .enable_all()
         .thread_name("ringway-build")
-        // Rebuilds come one at a time, and `watch` must not wait for one.
-        .max_blocking_threads(2)
+        // Rebuilds come one at a time, and must not wait for a file or a credential plugin.
+        .max_blocking_threads(16)
         .build_local(LocalOptions::default())
         .map_err(|error| ReloadError::refused(format_args!("cannot start: {error}")))?;
     let result = runtime.block_on(serve(source, admin));
@@ -71,7 +71,10 @@ async fn serve<A: Reloadable>(
         let timeout = handle.snapshot().config.shutdown_timeout;
         // The admin listener stays, to say that we are not ready and to give the last metrics.
         let (server, _admin) = controller.finish();
-        if graceful && unless_stopped(&mut stops, server.shutdown(timeout)).await {
+        let drained = graceful && unless_stopped(&mut stops, server.shutdown(timeout)).await;
+        // Last, so that what the final requests learned is kept too.
+        handle.sessions().shutdown().await;
+        if drained {
             info!("stopped");
         }
         Ok(())

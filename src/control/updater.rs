@@ -17,9 +17,11 @@ use super::reload::ReloadError;
 use super::report::{Cause, Change};
 use crate::config::Config;
 use crate::routing::Snapshot;
+use crate::sessions::{self, Sessions};
 
 pub struct Updater {
     pub publisher: Publisher,
+    pub sessions: Sessions,
     /// The one that the current snapshot was built from.
     membership: Membership,
     context: Rc<Context>,
@@ -30,6 +32,8 @@ pub struct Updater {
 pub struct Prepared {
     membership: Membership,
     snapshot: Snapshot,
+    /// For start-up and reloads.
+    sessions: Option<sessions::Prepared>,
 }
 
 /// How long a change waits for its new upstreams' first results, so that it usually swaps once.
@@ -41,9 +45,11 @@ impl Updater {
     pub async fn start(config: Arc<Config>, workers: usize) -> Result<Self, ReloadError> {
         let context = Context::new(&config, workers);
         let membership = Membership::new(config, context.clone());
-        let snapshot = build(&membership, 0, None).await?;
+        let sessions = Sessions::default();
+        let snapshot = build(&membership, 0, None, &sessions).await?;
         Ok(Self {
             publisher: Publisher::new(snapshot, &membership),
+            sessions,
             membership,
             context,
             limiter: RateLimiter::new(Instant::now()),
@@ -56,16 +62,21 @@ impl Updater {
 
     /// The first snapshot that serves, once the first round of health checks is over.
     pub async fn prepare_first(&mut self) -> Result<Prepared, ReloadError> {
+        let sessions = self.sessions.prepare(self.config()).await;
+        let sessions = Some(sessions.map_err(ReloadError::Refused)?);
         let mut membership = self.membership.clone();
         self.wait_for_first_checks(&mut membership).await;
         Ok(Prepared {
-            snapshot: build(&membership, 1, None).await?,
+            snapshot: build(&membership, 1, None, &self.sessions).await?,
             membership,
+            sessions,
         })
     }
 
     /// The snapshot for a new config.
     pub async fn prepare(&mut self, config: Arc<Config>) -> Result<Prepared, ReloadError> {
+        let sessions = self.sessions.prepare(&config).await;
+        let sessions = Some(sessions.map_err(ReloadError::Refused)?);
         self.context.discovery.configure(&config);
         let mut next = self.membership.successor(config);
         self.wait_for_first_checks(&mut next).await;
@@ -73,10 +84,18 @@ impl Updater {
         if prepared.is_err() {
             self.context.discovery.configure(self.config());
         }
-        Ok(prepared?)
+        Ok(Prepared {
+            sessions,
+            ..prepared?
+        })
     }
 
     pub fn commit(&mut self, prepared: Prepared) {
+        if let Some(sessions) = prepared.sessions {
+            self.sessions.commit(sessions);
+        }
+        let pools = prepared.snapshot.pools.iter();
+        (self.sessions).publish(pools.filter_map(|pool| pool.sessions.as_ref()));
         self.publisher.swap(prepared.snapshot);
         self.adopt(prepared.membership);
     }
@@ -163,8 +182,15 @@ impl Updater {
     async fn build(&self, membership: Membership) -> Result<Prepared, BuildError> {
         let current = self.publisher.current.load_full();
         Ok(Prepared {
-            snapshot: build(&membership, current.generation + 1, Some(current)).await?,
+            snapshot: build(
+                &membership,
+                current.generation + 1,
+                Some(current),
+                &self.sessions,
+            )
+            .await?,
             membership,
+            sessions: None,
         })
     }
 

@@ -11,6 +11,7 @@ use super::pin::Pins;
 use super::upstream::{Health, State, Upstream};
 use crate::config::{self, AllDown, Protocol};
 use crate::placement::{self, Member, Placement};
+use crate::sessions::{self, PoolSessions, Table};
 use crate::telemetry::stats::PoolStats;
 use crate::upstream::SocketAddress;
 
@@ -24,6 +25,8 @@ pub struct Pool {
     /// The sum of the upstreams' loads.
     pub load: Arc<Load>,
     pub layout: Layout,
+    #[allow(dead_code)]
+    pub sessions: Option<PoolSessions>,
     pub(super) serving_weight: u64,
     pub(super) history: History,
     pub(super) pins: Option<Arc<Pins>>,
@@ -86,9 +89,21 @@ impl Pool {
             config,
             upstreams,
             layout,
+            sessions: None,
             serving_weight,
             pins,
         })
+    }
+
+    /// Ties the entries of the pool's session table, if it has one, to these upstreams.
+    pub fn with_sessions(mut self, table: Option<Arc<Table>>) -> Self {
+        let members = self.upstreams.iter().map(|upstream| sessions::Member {
+            name: upstream.member.name(),
+            is_draining: upstream.drain,
+            stats: &upstream.stats,
+        });
+        self.sessions = table.map(|table| PoolSessions::new(table, members));
+        self
     }
 
     pub fn placement(&self) -> &Placement {
