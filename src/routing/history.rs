@@ -100,7 +100,7 @@ impl History {
             .any(|upstream| upstream.health == Health::Starting);
 
         let mut changes = self.changes.clone();
-        changes.retain(|change| !change.ramp.has_been_over_for(self.handoff, now));
+        forget_finished(&mut changes, self.handoff, now);
         for change in &mut changes {
             for known in &mut change.statuses {
                 *known = known.index().map_or(*known, status);
@@ -138,7 +138,7 @@ impl History {
                 joined,
             });
         }
-        changes.retain(|change| !change.ramp.has_been_over_for(handoff, now));
+        forget_finished(&mut changes, handoff, now);
         changes.drain(..changes.len().saturating_sub(MAX_CHANGES));
         Self { changes, handoff }
     }
@@ -251,6 +251,17 @@ impl Ramp {
     fn has_been_over_for(&self, time: Duration, now: Instant) -> bool {
         (self.began).is_some_and(|began| now.saturating_duration_since(began) >= self.length + time)
     }
+}
+
+/// Drops the changes whose ramp and handoff are over. A key that an earlier ramp held may have been
+/// on a later change's layout, so with `handoff` only the oldest can go.
+fn forget_finished(changes: &mut Vec<Change>, handoff: Duration, now: Instant) {
+    let mut is_needed = false;
+    changes.retain(|change| {
+        let keep = is_needed || !change.ramp.has_been_over_for(handoff, now);
+        is_needed = keep && !handoff.is_zero();
+        keep
+    });
 }
 
 /// How far into any ramp the key moves, from 0 to 1.
