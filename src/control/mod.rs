@@ -28,5 +28,6 @@ pub use handle::Handle;
 pub use lifecycle::run;
 #[allow(unused_imports)]
 pub use reload::{ReloadError, Reloadable, Reloadable as Companion, Summary, Unavailable};
-pub use report::{Change, PoolReport, Report};
+#[allow(unused_imports)]
+pub use report::{Change, DiscoveryError, PoolReport, Report};
 pub use source::Source;

@@ -33,6 +33,7 @@ impl Publisher {
             Arc::new(PoolReport {
                 shares: vec![0.0; pool.upstreams.len()],
                 errors: members.errors(),
+                sources: members.source_errors(),
                 ..PoolReport::default()
             })
         });
@@ -80,7 +81,7 @@ impl Publisher {
                 Some((old, report)) => (Some(old), PoolReport::clone(&report)),
                 None => (None, PoolReport::default()),
             };
-            report.errors = members.errors();
+            (report.errors, report.sources) = (members.errors(), members.source_errors());
             log_failures(old.as_deref(), pool, &report);
 
             let new = pool.clone();

@@ -24,7 +24,7 @@ pub struct Report {
     pub started: SystemTime,
 }
 
-/// Its lists run beside the pool's `upstreams`.
+/// `shares` and `errors` run beside the pool's `upstreams`.
 #[derive(Clone, Default)]
 pub struct PoolReport {
     /// The fraction of all keys that each upstream serves now.
@@ -38,6 +38,8 @@ pub struct PoolReport {
     /// The share that the latest moved.
     pub last_moved: f64,
     pub(super) errors: Vec<LastError>,
+    /// One for each `discover` entry.
+    pub(super) sources: Vec<(String, LastError)>,
 }
 
 /// One change to a pool's upstreams, their health or its placement.
@@ -58,6 +60,7 @@ pub enum Cause {
     Reload,
     Health,
     Dns,
+    Kubernetes,
     /// An upstream has stopped lingering.
     Linger,
 }
@@ -74,13 +77,45 @@ pub struct Reloads {
     pub last_faults: Vec<String>,
 }
 
-/// Written by an upstream's monitor, so that it is current between snapshots.
-pub(super) type LastError = Arc<ArcSwapOption<String>>;
+/// A `discover` entry that is in trouble. The upstreams that it last gave are still in use.
+#[allow(dead_code)]
+#[derive(Clone, Debug)]
+pub struct DiscoveryError {
+    /// As the file has it.
+    pub source: String,
+    pub error: Arc<String>,
+}
+
+/// Written by a monitor or a source of discovery, so that it is current between snapshots.
+#[derive(Clone, Default)]
+pub(super) struct LastError(Arc<ArcSwapOption<String>>);
+
+impl LastError {
+    /// Returns whether it differs from the one before.
+    pub fn set(&self, error: Option<&str>) -> bool {
+        let differs = self.0.load().as_deref().map(String::as_str) != error;
+        if differs {
+            self.0.store(error.map(|error| Arc::new(error.to_owned())));
+        }
+        differs
+    }
+}
 
 impl PoolReport {
     /// Why the upstream at `index` last failed, unless it is up and a health check has passed since.
     pub fn error(&self, index: usize) -> Option<Arc<String>> {
-        self.errors.get(index)?.load_full()
+        self.errors.get(index)?.0.load_full()
+    }
+
+    #[allow(dead_code)]
+    pub fn discovery_errors(&self) -> Vec<DiscoveryError> {
+        let failing = self.sources.iter().filter_map(|(source, error)| {
+            Some(DiscoveryError {
+                error: error.0.load_full()?,
+                source: source.clone(),
+            })
+        });
+        failing.collect()
     }
 }
 
@@ -111,6 +146,7 @@ impl Cause {
             Self::Reload => "reload",
             Self::Health => "health",
             Self::Dns => "dns",
+            Self::Kubernetes => "kubernetes",
             Self::Linger => "linger",
         }
     }

@@ -1,5 +1,6 @@
 //! An upstream, as a source of discovery gives it.
 
+use std::net::SocketAddr;
 use std::rc::Rc;
 
 use crate::config::Address;
@@ -11,10 +12,24 @@ pub type Endpoints = Rc<[Endpoint]>;
 pub struct Endpoint {
     pub name: String,
     pub address: Address,
+    /// In the other address family, to be dialled if `address` fails.
+    pub second_address: Option<SocketAddr>,
     /// What its certificate is for, if `address` holds no name.
     pub server_name: Option<Rc<str>>,
     /// The place of its priority among those of the answer, from 0.
     pub rank: u8,
+    pub condition: Condition,
+}
+
+/// What the source knows of an endpoint's health, best first.
+#[cfg_attr(not(feature = "kubernetes"), allow(dead_code))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Condition {
+    /// Our own health checks decide.
+    Ready,
+    Draining,
+    /// It is down, whatever a health check would say.
+    NotReady,
 }
 
 impl Endpoint {
@@ -23,8 +38,10 @@ impl Endpoint {
         Self {
             name: display_address(&address),
             address,
+            second_address: None,
             server_name: None,
             rank: 0,
+            condition: Condition::Ready,
         }
     }
 }

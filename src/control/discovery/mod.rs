@@ -5,6 +5,8 @@
 
 mod dns;
 mod endpoint;
+#[cfg(feature = "kubernetes")]
+mod kubernetes;
 mod subscription;
 
 use std::cell::RefCell;
@@ -14,9 +16,9 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 
-use crate::config::{Config, Records};
+use crate::config::{Config, Records, Service};
 use dns::Dns;
-pub use endpoint::{Endpoint, Endpoints, display_address};
+pub use endpoint::{Condition, Endpoint, Endpoints, display_address};
 pub use subscription::{Subscription, Updates};
 
 /// The least time that a source is given for its first answer. It lets a second name server
@@ -30,11 +32,15 @@ pub enum Query {
     Host(String),
     /// Which upstreams there are, by DNS.
     Dns(Records),
+    /// Which upstreams there are, by EndpointSlices.
+    Kubernetes(Service),
 }
 
 /// Everything that is being followed. Those who ask the same share one subscription.
 pub struct Discovery {
     dns: Rc<Dns>,
+    #[cfg(feature = "kubernetes")]
+    kubernetes: Rc<kubernetes::Kubernetes>,
     subscriptions: RefCell<HashMap<Query, Weak<Subscription>>>,
     changed: Rc<Notify>,
 }
@@ -44,6 +50,8 @@ impl Discovery {
     pub fn new(config: &Config, changed: Rc<Notify>) -> Self {
         Self {
             dns: Rc::new(Dns::new(&config.dns)),
+            #[cfg(feature = "kubernetes")]
+            kubernetes: Rc::new(kubernetes::Kubernetes::new(&config.kubernetes)),
             subscriptions: RefCell::default(),
             changed,
         }
@@ -53,8 +61,11 @@ impl Discovery {
     pub fn configure(&self, config: &Config) {
         self.prune();
         if self.dns.configure(&config.dns) {
-            let subscriptions = self.subscriptions.borrow();
-            (subscriptions.values().filter_map(Weak::upgrade)).for_each(|each| each.refresh());
+            self.refresh(|query| !matches!(query, Query::Kubernetes(_)));
+        }
+        #[cfg(feature = "kubernetes")]
+        if self.kubernetes.configure(&config.kubernetes) {
+            self.refresh(|query| matches!(query, Query::Kubernetes(_)));
         }
     }
 
@@ -67,6 +78,13 @@ impl Discovery {
         let subscription = Rc::new(match query.clone() {
             Query::Host(host) => Subscription::start(changed, |to| dns.follow_host(host, to)),
             Query::Dns(records) => Subscription::start(changed, |to| dns.follow(records, to)),
+            #[cfg(feature = "kubernetes")]
+            Query::Kubernetes(service) => {
+                Subscription::start(changed, |to| self.kubernetes.clone().follow(service, to))
+            }
+            // Such a build refuses the config.
+            #[cfg(not(feature = "kubernetes"))]
+            Query::Kubernetes(_) => Subscription::start(changed, |_| async {}),
         });
         subscriptions.insert(query, Rc::downgrade(&subscription));
         subscription
@@ -75,5 +93,11 @@ impl Discovery {
     /// Frees what is left of the subscriptions that were dropped.
     pub fn prune(&self) {
         (self.subscriptions.borrow_mut()).retain(|_, each| each.strong_count() > 0);
+    }
+
+    fn refresh(&self, which: impl Fn(&Query) -> bool) {
+        let subscriptions = self.subscriptions.borrow();
+        let chosen = subscriptions.iter().filter(|(query, _)| which(query));
+        (chosen.filter_map(|(_, each)| each.upgrade())).for_each(|each| each.refresh());
     }
 }

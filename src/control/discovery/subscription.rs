@@ -5,11 +5,13 @@ use std::rc::Rc;
 use tokio::sync::{Notify, watch};
 
 use super::endpoint::{Endpoint, Endpoints};
+use crate::control::report::LastError;
 use crate::control::task::Task;
 
 /// Keeps its source running until it is dropped.
 pub struct Subscription {
     endpoints: Updates,
+    pub error: LastError,
     refresh: Rc<Notify>,
     _source: Task,
 }
@@ -18,7 +20,9 @@ pub struct Subscription {
 pub type Updates = watch::Receiver<Option<Endpoints>>;
 
 /// The source's end.
+#[derive(Clone)]
 pub struct Sender {
+    error: LastError,
     endpoints: watch::Sender<Option<Endpoints>>,
     refresh: Rc<Notify>,
     changed: Rc<Notify>,
@@ -31,13 +35,16 @@ impl Subscription {
     ) -> Self {
         let (sender, endpoints) = watch::channel(None);
         let refresh = Rc::new(Notify::new());
+        let error = LastError::default();
         let sender = Sender {
+            error: error.clone(),
             endpoints: sender,
             refresh: refresh.clone(),
             changed,
         };
         Self {
             endpoints,
+            error,
             refresh,
             _source: Task::spawn(source(sender)),
         }
@@ -65,6 +72,21 @@ impl Sender {
             self.endpoints.send_replace(Some(endpoints.into()));
             self.changed.notify_one();
         }
+    }
+
+    /// Stands by the last answer, or gives an empty one as the first. Returns its length.
+    #[cfg(feature = "kubernetes")]
+    pub fn keep_endpoints(&self) -> usize {
+        let kept = self.endpoints.borrow().as_ref().map(|last| last.len());
+        if kept.is_none() {
+            self.send(Vec::new());
+        }
+        kept.unwrap_or(0)
+    }
+
+    /// Says what is wrong with the source, if anything. Returns whether that is news.
+    pub fn set_error(&self, error: Option<&str>) -> bool {
+        self.error.set(error)
     }
 
     pub async fn refresh_requested(&self) {

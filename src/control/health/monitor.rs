@@ -2,6 +2,7 @@
 
 use std::cell::{Ref, RefCell};
 use std::future::pending;
+use std::iter;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -36,6 +37,9 @@ pub struct Context {
 #[derive(Clone, PartialEq)]
 pub struct Destination {
     pub address: Address,
+    pub second_address: Option<SocketAddr>,
+    /// If discovery says that it is not, it is down and is not checked.
+    pub is_ready: bool,
     pub protocol: Protocol,
     pub tls: Option<(ClientTls, ServerName<'static>)>,
 }
@@ -55,7 +59,7 @@ pub struct Monitor {
     pub destination: Destination,
     status: Rc<RefCell<Status>>,
     settings: watch::Sender<Settings>,
-    _task: Task,
+    _task: Option<Task>,
 }
 
 pub struct Status {
@@ -87,10 +91,15 @@ impl Monitor {
         predecessor: Option<&Self>,
         context: &Rc<Context>,
     ) -> Self {
-        let known = predecessor.filter(|old| old.destination.address == destination.address);
+        let known = predecessor.filter(|old| {
+            old.destination.address == destination.address && old.destination.is_ready
+        });
         let known = known.map(Self::status);
         let (addresses, name) = match &destination.address {
-            Address::Socket(address) => (vec![SocketAddress::Tcp(*address)], None),
+            Address::Socket(address) => {
+                let both = iter::once(*address).chain(destination.second_address);
+                (both.map(SocketAddress::Tcp).collect(), None)
+            }
             Address::Unix(path) => (vec![SocketAddress::Unix(path.clone())], None),
             Address::Host { host, port } => {
                 let lookups = context.discovery.subscribe(Query::Host(host.clone()));
@@ -113,6 +122,9 @@ impl Monitor {
                 failures,
             }),
         }));
+        if !destination.is_ready {
+            (status.borrow_mut()).rule_out("Kubernetes says that it is not ready");
+        }
         let (sender, settings) = watch::channel(settings);
         let checks = CheckLoop {
             status: status.clone(),
@@ -121,10 +133,10 @@ impl Monitor {
             failure_events,
         };
         Self {
+            _task: (destination.is_ready).then(|| Task::spawn(checks.run(settings))),
             destination,
             status,
             settings: sender,
-            _task: Task::spawn(checks.run(settings)),
         }
     }
 
@@ -154,10 +166,11 @@ impl Status {
         self.state.health()
     }
 
-    fn set_error(&self, error: Option<String>) {
-        if self.error.load().as_deref() != error.as_ref() {
-            self.error.store(error.map(Arc::new));
-        }
+    /// Takes it down with no check.
+    fn rule_out(&mut self, reason: &str) {
+        self.attempted = true;
+        self.state.unresolved();
+        self.error.set(Some(reason));
     }
 }
 
@@ -220,7 +233,7 @@ impl CheckLoop {
                     (min_gap, new_addresses) = (0.9, 0);
                 }
                 Event::RequestsFailed => {
-                    self.failed("requests' connections keep failing".into());
+                    self.failed("requests' connections keep failing");
                     due = now + jittered(settings.health.interval, min_gap);
                 }
                 Event::Resolved(answer) => {
@@ -260,21 +273,21 @@ impl CheckLoop {
                 status.state.check_passed(thresholds);
                 // Until it has risen, the last failure is still why it is down.
                 if status.health() == Health::Up {
-                    status.set_error(None);
+                    status.error.set(None);
                 }
             }
             Outcome::Failed(error) | Outcome::Unreachable(error) => {
                 let failures = status.target.failures.count();
                 status.state.check_failed(failures, thresholds);
                 drop(status);
-                self.failed(error);
+                self.failed(&error);
             }
-            Outcome::Unknown(error) => status.set_error(Some(error)),
+            Outcome::Unknown(error) => drop(status.error.set(Some(&error))),
         }
     }
 
-    fn failed(&self, error: String) {
-        self.status.borrow().set_error(Some(error));
+    fn failed(&self, error: &str) {
+        self.status.borrow().error.set(Some(error));
         if let Some((name, _)) = &self.name {
             // It may have come back elsewhere.
             name.refresh();
@@ -291,9 +304,7 @@ impl CheckLoop {
         let mut status = self.status.borrow_mut();
         let moved = addresses != status.target.addresses;
         if addresses.is_empty() {
-            status.attempted = true;
-            status.state.unresolved();
-            status.set_error(Some("the name does not resolve".into()));
+            status.rule_out("the name does not resolve");
         } else if moved {
             let failures = status.target.failures.count();
             status.state.address_changed(failures);

@@ -1,6 +1,6 @@
 //! One upstream of a pool, with its monitor and its counters.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -19,10 +19,12 @@ use crate::telemetry::stats::UpstreamStats;
 pub struct Spec {
     pub member: Member,
     pub address: Address,
+    pub second_address: Option<SocketAddr>,
     /// What its certificate is for, if `address` holds no name.
     pub server_name: Option<Rc<str>>,
     pub priority: Priority,
     pub drain: bool,
+    pub is_ready: bool,
     pub is_discovered: bool,
 }
 
@@ -41,12 +43,14 @@ impl Spec {
         Self {
             member: upstream.member.clone(),
             address: upstream.address.clone(),
+            second_address: None,
             server_name: None,
             priority: Priority {
                 backup: upstream.backup,
                 rank: 0,
             },
             drain: upstream.drain,
+            is_ready: true,
             is_discovered: false,
         }
     }
@@ -77,6 +81,8 @@ impl Spec {
         });
         Destination {
             address: self.address.clone(),
+            second_address: self.second_address,
+            is_ready: self.is_ready,
             protocol: pool.protocol,
             tls,
         }

@@ -86,6 +86,10 @@ impl PoolMembership {
         self.entries.iter().map(error).collect()
     }
 
+    pub fn source_errors(&self) -> Vec<(String, LastError)> {
+        self.sources.iter().map(DiscoverySource::error).collect()
+    }
+
     /// Whether `pool` was built from what this would give now.
     pub fn matches(&self, pool: &routing::Pool) -> bool {
         self.entries.len() == pool.upstreams.len()

@@ -55,7 +55,7 @@ impl Dns {
 
     async fn poll(&self, records: &Records, max_ttl: Duration, sender: Sender) {
         let (Records::Addresses { host: name, .. } | Records::Srv { name }) = records;
-        let (mut answer, mut last_error) = (Answer::default(), None);
+        let mut answer = Answer::default();
         loop {
             let found = catch_panic(self.resolver.resolve(records, &answer)).await;
             let (ttl, error);
@@ -64,14 +64,13 @@ impl Dns {
                 Ok(None) => (Answer::default(), MIN_TTL, Some("no records".into())),
                 Err(error) => (answer, MIN_TTL, Some(error)),
             };
-            if error != last_error
+            if sender.set_error(error.as_deref())
                 && let Some(error) = &error
                 && let Some(suppressed) = self.warnings.allow(Instant::now())
             {
                 let kept = answer.addresses.len() + answer.services.len();
                 warn!(name, error, kept, suppressed, "DNS lookup failed");
             }
-            last_error = error;
             sender.send(endpoints(records, &answer));
             tokio::time::sleep(MIN_TTL).await;
             let rest = ttl.clamp(MIN_TTL, max_ttl) - MIN_TTL;
