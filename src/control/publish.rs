@@ -11,7 +11,7 @@ use tracing::{error, info, warn};
 use super::build::find_pool;
 use super::describe;
 use super::membership::Membership;
-use super::report::{Cause, Change, PoolReport, Reloads, Report};
+use super::report::{Cause, Change, Departed, PoolReport, Reloads, Report};
 use super::task::run_blocking;
 use crate::placement::movement;
 use crate::routing::{Health, Layout, Pool, Snapshot};
@@ -23,6 +23,7 @@ pub struct Publisher {
 }
 
 const CHANGES_KEPT: usize = 100;
+const DEPARTED_KEPT: usize = 64;
 /// How many upstreams that go down together get a line each.
 const FAILURES_LOGGED: usize = 10;
 
@@ -82,6 +83,9 @@ impl Publisher {
                 None => (None, PoolReport::default()),
             };
             (report.errors, report.sources) = (members.errors(), members.source_errors());
+            if let Some(old) = &old {
+                note_departures(old, pool, &mut report.departed);
+            }
             log_failures(old.as_deref(), pool, &report);
 
             let new = pool.clone();
@@ -184,6 +188,17 @@ impl Analysis {
 fn moved(old: &Layout, new: &Layout) -> f64 {
     let (old, new) = (old.active(), new.active());
     movement(&old.placement, &old.usable, &new.placement, &new.usable).moved
+}
+
+fn note_departures(old: &Pool, new: &Pool, departed: &mut Vec<Departed>) {
+    let present = describe::by_name(new);
+    departed.retain(|each| !present.contains_key(each.name.as_str()));
+    let gone = (old.upstreams.iter()).filter(|each| !present.contains_key(each.member.name()));
+    departed.extend(gone.map(|upstream| Departed {
+        name: upstream.member.name().to_owned(),
+        stats: upstream.stats.clone(),
+    }));
+    departed.drain(..departed.len().saturating_sub(DEPARTED_KEPT));
 }
 
 fn log_failures(old: Option<&Pool>, new: &Pool, report: &PoolReport) {

@@ -9,6 +9,7 @@ use std::time::{Duration, SystemTime};
 use arc_swap::ArcSwapOption;
 
 use crate::routing::Snapshot;
+use crate::telemetry::stats::UpstreamStats;
 
 /// A snapshot with its shares and its history.
 #[derive(Clone)]
@@ -37,9 +38,19 @@ pub struct PoolReport {
     pub moved_total: f64,
     /// The share that the latest moved.
     pub last_moved: f64,
+    /// The latest upstreams to have left the pool and not come back, oldest first.
+    pub departed: Vec<Departed>,
     pub(super) errors: Vec<LastError>,
     /// One for each `discover` entry.
     pub(super) sources: Vec<(String, LastError)>,
+}
+
+/// An upstream that has left its pool, and may still have requests in flight.
+#[derive(Clone)]
+pub struct Departed {
+    pub name: String,
+    #[allow(dead_code)]
+    pub stats: Arc<UpstreamStats>,
 }
 
 /// One change to a pool's upstreams, their health or its placement.
