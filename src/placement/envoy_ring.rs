@@ -2,11 +2,7 @@
 
 use xxhash_rust::xxh64::xxh64;
 
-use super::{
-    Key, Lookup, Member,
-    points::{Point, Points},
-    ring::each_label,
-};
+use super::{Key, Lookup, Member, point::Point, points::Points, ring::each_label};
 
 const MIN_POINTS: f64 = 1024.0;
 const MAX_POINTS: f64 = 8_388_608.0;

@@ -4,7 +4,8 @@ use std::{collections::HashMap, net::IpAddr};
 
 use super::{
     Error, Key, Lookup, Member,
-    points::{Point, Points, widen},
+    point::{Point, widen},
+    points::Points,
 };
 
 pub(super) const POINTS_PER_WEIGHT: u32 = 16;

@@ -8,7 +8,7 @@
 
 use std::ops::Range;
 
-use super::points::Point;
+use super::point::Point;
 
 /// How many probes are compared at once.
 pub(super) const BATCH: usize = 16;

@@ -4,7 +4,8 @@ use md5::{Digest, Md5};
 
 use super::{
     Key, Lookup, Member,
-    points::{Point, Points, widen},
+    point::{Point, widen},
+    points::Points,
     ring::each_label,
 };
 

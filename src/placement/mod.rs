@@ -32,6 +32,7 @@ mod member;
 mod modulo;
 mod murmur;
 mod nginx;
+mod point;
 mod points;
 mod rendezvous;
 mod ring;
@@ -167,6 +168,23 @@ impl Placement {
             return self.clone();
         }
         Self::build(self.algorithm(), self.0.members.clone(), weights.into())
+    }
+
+    /// Each member's fraction of all keys, while those marked in `usable` are usable.
+    pub(crate) fn shares(&self, usable: &[bool]) -> analysis::Shares {
+        analysis::Shares::of(self, usable)
+    }
+
+    /// Each usable member's part of their total weight.
+    pub(crate) fn fair_shares(&self, usable: &[bool]) -> Vec<f64> {
+        let weights = self.usable_weights(usable).into_iter().map(f64::from);
+        let total = weights.clone().sum::<f64>().max(1.0);
+        weights.map(|weight| weight / total).collect()
+    }
+
+    /// The heap that the table holds, in bytes.
+    pub(crate) fn memory(&self) -> usize {
+        self.0.table.memory()
     }
 
     #[inline(never)]

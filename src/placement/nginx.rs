@@ -2,7 +2,8 @@
 
 use super::{
     Key, Lookup, Member,
-    points::{Point, Points, widen},
+    point::{Point, widen},
+    points::Points,
 };
 
 pub(super) const POINTS_PER_WEIGHT: u32 = 160;

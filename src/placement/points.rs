@@ -1,35 +1,6 @@
 //! The sorted circle of points that every ring shares.
 
-use super::{Member, index::Index};
-
-/// A member's mark on a circle of 2^64 positions. A 32-bit ring uses the top half of each.
-///
-/// Packed, so that a position and its member arrive in one cache miss without padding.
-#[derive(Clone, Copy, Default)]
-#[repr(C, packed(4))]
-pub(super) struct Point {
-    position: u64,
-    member: u32,
-}
-
-impl Point {
-    pub(super) fn new(position: u64, member: usize) -> Self {
-        Self {
-            position,
-            member: member as u32,
-        }
-    }
-
-    #[inline]
-    pub(super) fn position(self) -> u64 {
-        self.position
-    }
-
-    #[inline]
-    pub(super) fn member(self) -> usize {
-        self.member as usize
-    }
-}
+use super::{Member, index::Index, point::Point};
 
 /// Points by rising position, ties by name.
 pub(super) struct Points {
@@ -100,10 +71,4 @@ impl Points {
         let group = self.index.around(position);
         group.start + self.points[group].partition_point(|point| point.position() < position)
     }
-}
-
-/// A 32-bit hash as a position.
-#[inline]
-pub(super) fn widen(hash: u32) -> u64 {
-    u64::from(hash) << 32
 }

@@ -2,12 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{
-    Key, Lookup, Member,
-    index::BATCH,
-    murmur::murmur,
-    points::{Point, Points},
-};
+use super::{Key, Lookup, Member, index::BATCH, murmur::murmur, point::Point, points::Points};
 
 pub(super) struct Ring {
     pub(super) points: Points,

@@ -2,10 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{
-    Error, Key, Lookup, Member, murmur,
-    points::{Point, Points},
-};
+use super::{Error, Key, Lookup, Member, murmur, point::Point, points::Points};
 
 pub(super) struct Tokens(pub(super) Points);
 

@@ -5,7 +5,7 @@
 //! of `k × S(d)^(k-1)` from 0 to the length of the gap before it. Between two successive gap
 //! lengths `S` falls in a straight line, so each piece of that integral has a closed form.
 
-use crate::placement::points::Point;
+use crate::placement::point::Point;
 
 /// `points` are in order, and belong to members numbered below `members`.
 pub(super) fn shares(points: &[Point], probes: u32, members: usize) -> Vec<f64> {

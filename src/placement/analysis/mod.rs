@@ -15,7 +15,7 @@ use partition::Partition;
 pub(crate) use partition::moved_ranges;
 pub(crate) use rebalance::rebalance;
 
-use super::{Lookup, Placement, table::Table};
+use super::{Placement, table::Table};
 
 /// Each member's fraction of all keys, by index.
 #[derive(Clone, Debug)]
@@ -34,39 +34,25 @@ pub(crate) struct Evenness {
     pub(crate) cv: f64,
 }
 
-impl Placement {
-    /// What [`first`](Self::first) gives each member while those marked in `usable` are usable.
-    pub(crate) fn shares(&self, usable: &[bool]) -> Shares {
-        let weights = self.usable_weights(usable);
-        let shares = match (Partition::of(self, &weights), &self.0.table) {
+impl Shares {
+    /// What [`Placement::first`] gives each member while those marked in `usable` are usable.
+    pub(super) fn of(placement: &Placement, usable: &[bool]) -> Self {
+        let weights = placement.usable_weights(usable);
+        let shares = match (Partition::of(placement, &weights), &placement.0.table) {
             (Some(partition), _) => partition.shares(weights.len()),
             (None, Table::Ring(ring)) => {
                 let points = ring.points.usable(&weights);
                 gaps::shares(&points.collect::<Vec<_>>(), ring.probes, weights.len())
             }
             // Rendezvous is fair by construction, and with nobody usable every share is 0.
-            (None, _) => self.fair_shares(usable),
+            (None, _) => placement.fair_shares(usable),
         };
-        Shares {
+        Self {
             shares,
             exact: true,
         }
     }
 
-    /// Each usable member's part of their total weight.
-    pub(crate) fn fair_shares(&self, usable: &[bool]) -> Vec<f64> {
-        let weights = self.usable_weights(usable).into_iter().map(f64::from);
-        let total = weights.clone().sum::<f64>().max(1.0);
-        weights.map(|weight| weight / total).collect()
-    }
-
-    /// The heap that the table holds, in bytes.
-    pub(crate) fn memory(&self) -> usize {
-        self.0.table.memory()
-    }
-}
-
-impl Shares {
     /// Over the members whose `fair` share is not 0.
     pub(crate) fn evenness(&self, fair: &[f64]) -> Evenness {
         let ratios: Vec<f64> = iter::zip(&self.shares, fair)

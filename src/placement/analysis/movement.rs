@@ -3,7 +3,7 @@
 use std::{collections::HashMap, iter};
 
 use super::{gaps, moved_ranges, sum};
-use crate::placement::{Algorithm, Placement, points::Point, table::Table};
+use crate::placement::{Algorithm, Placement, point::Point, table::Table};
 
 /// Keeps a comparison that must sample within a few milliseconds.
 const QUICK_SAMPLES: u32 = 16_384;

@@ -3,10 +3,7 @@
 use std::{fmt, iter};
 
 use crate::placement::{
-    Placement, maglev,
-    points::{Point, Points},
-    slots::SLOTS,
-    table::Table,
+    Placement, maglev, point::Point, points::Points, slots::SLOTS, table::Table,
 };
 
 /// Bounds the work of comparing two `modulo` tables of different lengths.
