@@ -7,7 +7,7 @@ use http::StatusCode;
 use super::api::{Located, MAX_KEYS, MAX_LISTED, PassedOver, Question};
 use super::reply::{self, Refusal, Reply};
 use crate::config::KeySource;
-use crate::placement::{Algorithm, Placement};
+use crate::placement::Placement;
 use crate::routing::{Pool, Snapshot, key};
 
 const DEFAULT_REPLICAS: usize = 3;
@@ -116,7 +116,7 @@ impl<'a> Locator<'a> {
             };
         };
         let name = self.name(owner);
-        let rebuilds = matches!(config.algorithm, Algorithm::EnvoyRing | Algorithm::Maglev);
+        let rebuilds = config.algorithm.rebuilds();
         let mut reason = match passed_over {
             [] => format!("{name} is first in the key's preference list"),
             _ if rebuilds && passed_over.iter().any(|earlier| earlier.state == "up") => format!(

@@ -33,6 +33,12 @@ pub enum Algorithm {
     Tokens,
     /// `hash % n`, which moves nearly every key when `n` changes.
     Modulo,
+    /// nginx's `ip_hash`, which places an IPv4 [address](super::Key::address) by its /24 network.
+    NginxIpHash,
+    /// nginx's `hash KEY` without `consistent`.
+    NginxModulo,
+    /// HAProxy's `hash-type map-based`, its default.
+    HaproxyMap,
 }
 
 impl Algorithm {
@@ -40,7 +46,7 @@ impl Algorithm {
     pub(crate) const DEFAULT_PROBES: u32 = 16;
 
     /// Every algorithm, the default first.
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 13] = [
         Self::Ring {
             vnodes: Self::DEFAULT_VNODES,
             probes: Self::DEFAULT_PROBES,
@@ -54,6 +60,9 @@ impl Algorithm {
         Self::Slots,
         Self::Tokens,
         Self::Modulo,
+        Self::NginxIpHash,
+        Self::NginxModulo,
+        Self::HaproxyMap,
     ];
 
     /// The value of `algorithm` that selects this one in a config file.
@@ -69,7 +78,46 @@ impl Algorithm {
             Self::Slots => "slots",
             Self::Tokens => "tokens",
             Self::Modulo => "modulo",
+            Self::NginxIpHash => "nginx-ip-hash",
+            Self::NginxModulo => "nginx-modulo",
+            Self::HaproxyMap => "haproxy-map",
         }
+    }
+
+    /// Whether the table is built over the healthy members alone, as its original's is.
+    pub(crate) const fn rebuilds(self) -> bool {
+        self.is_envoys() || matches!(self, Self::HaproxyMap)
+    }
+
+    /// Whether an address is placed by its bits, and not by its text.
+    #[allow(dead_code)]
+    pub(crate) const fn hashes_address_bits(self) -> bool {
+        self.is_haproxys() || matches!(self, Self::NginxIpHash)
+    }
+
+    /// Whether a key from the path is percent-decoded.
+    pub(crate) const fn decodes_path(self) -> bool {
+        !self.is_haproxys() && !self.is_envoys()
+    }
+
+    /// Whether a key from the query is percent-decoded.
+    #[allow(dead_code)]
+    pub(crate) const fn decodes_query(self) -> bool {
+        self.decodes_path() && !matches!(self, Self::Nginx | Self::NginxIpHash | Self::NginxModulo)
+    }
+
+    /// Whether a key from a cookie loses its enclosing double quotes.
+    #[allow(dead_code)]
+    pub(crate) const fn unquotes_cookies(self) -> bool {
+        self.is_envoys()
+    }
+
+    const fn is_haproxys(self) -> bool {
+        matches!(self, Self::Haproxy | Self::HaproxyMap)
+    }
+
+    const fn is_envoys(self) -> bool {
+        matches!(self, Self::EnvoyRing | Self::Maglev)
     }
 }
 

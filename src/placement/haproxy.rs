@@ -30,10 +30,7 @@ impl Haproxy {
 
 impl Lookup for Haproxy {
     fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
-        let position = widen(mix(match key.as_address() {
-            Some(address) => fold(address),
-            None => key.with_bytes(sdbm),
-        }));
+        let position = widen(mix(hash(key)));
         let usable = |point: &Point| usable(point.member());
         let after = self.0.clockwise(position).find(usable)?;
         let before = self.0.clockwise(position).rfind(usable)?;
@@ -51,10 +48,7 @@ pub(super) fn validate(members: &[Member], errors: &mut Vec<Error>) {
     let mut holders = HashMap::new();
     for (index, member) in members.iter().enumerate() {
         let (name, id) = (member.name(), id(index, member));
-        if member.weight() > MAX_WEIGHT {
-            let message = format!("`{name}` weighs more than HAProxy's limit of {MAX_WEIGHT}");
-            errors.push(Error::in_member(index, "weight", message));
-        }
+        errors.extend(check_weight(index, member));
         if id == 0 {
             let message = format!("`{name}` has id 0, but ids start at 1");
             errors.push(Error::in_member(index, "id", message));
@@ -65,6 +59,22 @@ pub(super) fn validate(members: &[Member], errors: &mut Vec<Error>) {
             }
             errors.push(Error::in_member(index, "id", message));
         }
+    }
+}
+
+pub(super) fn check_weight(index: usize, member: &Member) -> Option<Error> {
+    (member.weight() > MAX_WEIGHT).then(|| {
+        let name = member.name();
+        let message = format!("`{name}` weighs more than HAProxy's limit of {MAX_WEIGHT}");
+        Error::in_member(index, "weight", message)
+    })
+}
+
+/// A key's hash under either hash type, before any mixing.
+pub(super) fn hash(key: Key<'_>) -> u32 {
+    match key.as_address() {
+        Some(address) => fold(address),
+        None => key.with_bytes(sdbm),
     }
 }
 

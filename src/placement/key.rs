@@ -17,7 +17,8 @@ pub(super) type AddressText = [u8; 45];
 
 impl<'a> Key<'a> {
     /// A client's address, placed as the proxy's `ip` source places it: by its canonical text,
-    /// except that [`Haproxy`](super::Algorithm::Haproxy) hashes the address itself.
+    /// except that HAProxy's two algorithms and [`NginxIpHash`](super::Algorithm::NginxIpHash) hash
+    /// the address itself.
     ///
     /// ```
     /// # use ringway::placement::{Algorithm, Key, Member, Placement};

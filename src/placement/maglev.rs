@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh64::xxh64;
 
-use super::{Key, Lookup, Member, envoy_ring::shares};
+use super::{Key, Lookup, Member, envoy_ring::shares, weights::first_from};
 
 pub(super) const ENTRIES: usize = 65_537;
 const FREE: u32 = u32::MAX;
@@ -67,10 +67,7 @@ impl Maglev {
 
 impl Lookup for Maglev {
     fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
-        let (before, after) = self.0.split_at_checked(key.with_bytes(entry))?;
-        (after.iter().chain(before))
-            .map(|&member| member as usize)
-            .find(|&member| usable(member))
+        first_from(&self.0, key.with_bytes(entry), usable)
     }
 
     fn memory(&self) -> usize {

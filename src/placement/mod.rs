@@ -24,6 +24,7 @@ pub(crate) mod analysis;
 mod envoy_ring;
 mod error;
 mod haproxy;
+mod haproxy_map;
 mod index;
 mod ketama;
 mod key;
@@ -32,6 +33,7 @@ mod member;
 mod modulo;
 mod murmur;
 mod nginx;
+mod nginx_rehash;
 mod point;
 mod points;
 mod rendezvous;
@@ -40,6 +42,7 @@ pub(crate) mod slots;
 mod table;
 mod tokens;
 mod validate;
+mod weights;
 
 use std::{fmt, iter, sync::Arc};
 
@@ -142,10 +145,11 @@ impl Placement {
 
     /// The placement to use while only the members marked in `healthy` are up. Indices stay.
     ///
-    /// [`Algorithm::EnvoyRing`] and [`Algorithm::Maglev`] rebuild their table over those members,
-    /// as Envoy does, and list the others last; with none healthy they use them all. Every other
-    /// algorithm keeps its table, so this is a clone. Either way, pass the same health to
-    /// [`first`](Self::first). Members beyond the end of `healthy` count as down.
+    /// [`Algorithm::EnvoyRing`], [`Algorithm::Maglev`] and [`Algorithm::HaproxyMap`] rebuild their
+    /// table over those members, as their originals do, and list the others last; with none healthy
+    /// they use them all. Every other algorithm keeps its table, so this is a clone. Either way,
+    /// pass the same health to [`first`](Self::first). Members beyond the end of `healthy` count as
+    /// down.
     ///
     /// ```
     /// # use ringway::placement::{Algorithm, Member, Placement};
@@ -157,7 +161,7 @@ impl Placement {
     /// ```
     #[must_use]
     pub fn over(&self, healthy: &[bool]) -> Self {
-        if !matches!(self.algorithm(), Algorithm::EnvoyRing | Algorithm::Maglev) {
+        if !self.algorithm().rebuilds() {
             return self.clone();
         }
         let mut weights = self.usable_weights(healthy);

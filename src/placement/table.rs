@@ -1,8 +1,18 @@
 //! The interface that every algorithm implements, and the choice among them.
 
 use super::{
-    Algorithm, Key, Member, envoy_ring::EnvoyRing, haproxy::Haproxy, ketama::Ketama,
-    maglev::Maglev, modulo::Modulo, nginx::Nginx, rendezvous::Rendezvous, ring::Ring, slots::Slots,
+    Algorithm, Key, Member,
+    envoy_ring::EnvoyRing,
+    haproxy::Haproxy,
+    haproxy_map::HaproxyMap,
+    ketama::Ketama,
+    maglev::Maglev,
+    modulo::Modulo,
+    nginx::Nginx,
+    nginx_rehash::{NginxHash, NginxRehash},
+    rendezvous::Rendezvous,
+    ring::Ring,
+    slots::Slots,
     tokens::Tokens,
 };
 
@@ -34,10 +44,12 @@ pub(super) enum Table {
     Slots(Slots),
     Tokens(Tokens),
     Modulo(Modulo),
+    NginxRehash(NginxRehash),
+    HaproxyMap(HaproxyMap),
 }
 
 impl Table {
-    /// `members` are valid. `weights` differ from theirs only for the two rebuilt algorithms.
+    /// `members` are valid. `weights` differ from theirs only for the algorithms that rebuild.
     pub(super) fn new(algorithm: Algorithm, members: &[Member], weights: &[u32]) -> Self {
         match algorithm {
             Algorithm::Ring { vnodes, probes } => Self::Ring(Ring::new(members, vnodes, probes)),
@@ -50,6 +62,9 @@ impl Table {
             Algorithm::Slots => Self::Slots(Slots::new(members)),
             Algorithm::Tokens => Self::Tokens(Tokens::new(members)),
             Algorithm::Modulo => Self::Modulo(Modulo::new(members)),
+            Algorithm::NginxIpHash => Self::NginxRehash(NginxRehash::new(members, NginxHash::Ip)),
+            Algorithm::NginxModulo => Self::NginxRehash(NginxRehash::new(members, NginxHash::Crc)),
+            Algorithm::HaproxyMap => Self::HaproxyMap(HaproxyMap::new(weights)),
         }
     }
 }
@@ -67,6 +82,8 @@ macro_rules! dispatch {
             Table::Slots($table) => $call,
             Table::Tokens($table) => $call,
             Table::Modulo($table) => $call,
+            Table::NginxRehash($table) => $call,
+            Table::HaproxyMap($table) => $call,
         }
     };
 }

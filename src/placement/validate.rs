@@ -41,6 +41,10 @@ pub(crate) fn validate(algorithm: Algorithm, members: &[Member]) -> Vec<Error> {
             }
         }
         Algorithm::Haproxy => haproxy::validate(members, &mut errors),
+        Algorithm::HaproxyMap => {
+            let members = members.iter().enumerate();
+            errors.extend(members.filter_map(|(index, m)| haproxy::check_weight(index, m)));
+        }
         Algorithm::Slots => slots::validate(members, &mut errors),
         Algorithm::Tokens => tokens::validate(members, &mut errors),
         _ => {}
@@ -50,7 +54,7 @@ pub(crate) fn validate(algorithm: Algorithm, members: &[Member]) -> Vec<Error> {
     if points > MAX_POINTS {
         let settings = match algorithm {
             Algorithm::Ring { .. } => "the weights or `vnodes`",
-            Algorithm::Nginx | Algorithm::Haproxy => "the weights",
+            Algorithm::Nginx | Algorithm::Haproxy | Algorithm::HaproxyMap => "the weights",
             _ => "the pool's size",
         };
         let message = format!(
@@ -68,6 +72,7 @@ pub(crate) fn points(algorithm: Algorithm, members: &[Member]) -> u64 {
         Algorithm::Ring { vnodes, .. } => weight.saturating_mul(vnodes.into()),
         Algorithm::Nginx => weight.saturating_mul(nginx::POINTS_PER_WEIGHT.into()),
         Algorithm::Haproxy => weight.saturating_mul(haproxy::POINTS_PER_WEIGHT.into()),
+        Algorithm::HaproxyMap => weight,
         Algorithm::Ketama => members.len() as u64 * u64::from(ketama::POINTS_PER_MEMBER),
         Algorithm::Tokens => members.iter().map(|m| m.tokens().len() as u64).sum(),
         _ => 0,

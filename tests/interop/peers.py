@@ -31,8 +31,14 @@ def address_key(n: int) -> str:
     return f"2001:db8:{n:x}::1" if n % 2 else f"198.18.{n >> 8}.{n & 255}"
 
 
+def network_key(n: int) -> str:
+    """Likewise, with the IPv4 ones spread over 512 networks of 256 addresses."""
+    return address_key(n) if n % 2 else f"198.{18 + n // 512 % 2}.{n // 2 % 256}.{n % 251}"
+
+
 TEXT_KEYS = [text_key(n) for n in range(COUNT)]
 ADDRESS_KEYS = [address_key(n) for n in range(COUNT)]
+NETWORK_KEYS = [network_key(n) for n in range(COUNT)]
 
 
 class Lab(contextlib.ExitStack):
@@ -123,7 +129,8 @@ def record(
     """With RINGWAY_RECORD set, keeps a peer's first answers for `cargo test`."""
     if not os.environ.get("RINGWAY_RECORD"):
         return
-    kind = "addresses" if keys is ADDRESS_KEYS else "text"
+    kinds = {"text": TEXT_KEYS, "addresses": ADDRESS_KEYS, "networks": NETWORK_KEYS}
+    kind = next((kind for kind, listed in kinds.items() if keys is listed), "text")
     names = [name(member) for member in members]
     lines = VECTORS.read_text().splitlines() if VECTORS.exists() else []
     rows = dict(line.split("\t", 1) for line in lines)

@@ -8,6 +8,7 @@ import pytest
 from harness import DEADLINE, HOST, Ringway, eventually
 from peers import (
     ADDRESS_KEYS,
+    NETWORK_KEYS,
     TEXT_KEYS,
     WEIGHTS,
     Lab,
@@ -34,9 +35,21 @@ def start_nginx(lab, name, port, body):
 
 
 def nginx(lab, port, members, variable):
+    nginx_with(lab, port, members, f"hash {variable} consistent")
+
+
+def nginx_modulo(lab, port, members, variable):
+    nginx_with(lab, port, members, f"hash {variable}")
+
+
+def nginx_ip_hash(lab, port, members, _variable):
+    nginx_with(lab, port, members, "ip_hash")
+
+
+def nginx_with(lab, port, members, method):
     servers = "".join(f"server {m['address']} weight={m['weight']};" for m in members)
     body = f"""
-      upstream api {{ hash {variable} consistent; {servers} keepalive 16; }}
+      upstream api {{ {method}; {servers} keepalive 16; }}
       server {{
         listen {HOST}:{port} reuseport;
         set_real_ip_from {HOST}; real_ip_header X-Forwarded-For;
@@ -47,7 +60,7 @@ def nginx(lab, port, members, variable):
     start_nginx(lab, "peer", port, body)
 
 
-def haproxy(lab, port, members, balance):
+def haproxy(lab, port, members, balance, hash_type="hash-type consistent"):
     servers = "".join(
         f"  server s{n} {m['address']} weight {m['weight']} check inter 200ms fall 1"
         + (f" id {m['id']}\n" if "id" in m else "\n")
@@ -66,9 +79,13 @@ listen api
   maxconn 100
   http-request set-src hdr(X-Forwarded-For)
   balance {balance}
-  hash-type consistent
+  {hash_type}
 {servers}"""
     lab.start(port, "haproxy", "-db", "-n", 100, "-f", lab.file("peer.cfg", config))
+
+
+def haproxy_map(lab, port, members, balance):
+    haproxy(lab, port, members, balance, hash_type="")
 
 
 def envoy(lab, port, members, policy, algorithm="RING_HASH"):
@@ -159,30 +176,31 @@ ENVOY_POLICIES = {
     "uri": {"header": {"header_name": ":path"}},
 }
 
+NGINX_VARIABLES = {
+    "header:Key": "$http_key",
+    "cookie:key": "$cookie_key",
+    "ip": "$remote_addr",
+    "query:key": "$arg_key",
+    "path": "$uri",
+    "uri": "$request_uri",
+}
+
+HAPROXY_BALANCES = {
+    "header:Key": "hdr(Key)",
+    "cookie:key": "hash req.cook(key)",
+    "ip": "source",
+    "query:key": "url_param key",
+    "path": "uri",
+    "uri": "uri whole",
+}
+
 # For each algorithm: its peer, and the peer's way to say each key source.
 PEERS = {
-    "nginx": (
-        nginx,
-        {
-            "header:Key": "$http_key",
-            "cookie:key": "$cookie_key",
-            "ip": "$remote_addr",
-            "query:key": "$arg_key",
-            "path": "$uri",
-            "uri": "$request_uri",
-        },
-    ),
-    "haproxy": (
-        haproxy,
-        {
-            "header:Key": "hdr(Key)",
-            "cookie:key": "hash req.cook(key)",
-            "ip": "source",
-            "query:key": "url_param key",
-            "path": "uri",
-            "uri": "uri whole",
-        },
-    ),
+    "nginx": (nginx, NGINX_VARIABLES),
+    "nginx-modulo": (nginx_modulo, NGINX_VARIABLES),
+    "nginx-ip-hash": (nginx_ip_hash, {"ip": None}),
+    "haproxy": (haproxy, HAPROXY_BALANCES),
+    "haproxy-map": (haproxy_map, HAPROXY_BALANCES),
     "envoy-ring": (envoy, ENVOY_POLICIES),
     "maglev": (maglev, ENVOY_POLICIES),
     "rendezvous": (
@@ -272,23 +290,30 @@ def lab(tmp_path):
 
 def cases():
     for algorithm, (_, settings) in PEERS.items():
-        yield algorithm, "header:Key", "equal"
+        usual = next(iter(settings))
+        yield algorithm, usual, "equal"
         # Caddy's hash policies have no weights.
         if algorithm != "rendezvous":
-            yield algorithm, "header:Key", "weighted"
+            yield algorithm, usual, "weighted"
         for source in settings:
             yield algorithm, source, "down"
+    yield "haproxy-map", "ip", "heavy"
+    yield "nginx-ip-hash", "ip", "heavy"
 
 
 @pytest.mark.parametrize(("algorithm", "source", "layout"), list(cases()))
 def test_every_key_goes_where_the_peer_sends_it(lab, algorithm, source, layout):
     equal = layout == "equal" or algorithm == "rendezvous"
     members = weighted(lab, [1] * len(WEIGHTS) if equal else WEIGHTS)
+    if layout == "heavy":
+        members = weighted(lab, [100, 256, 30, 2, 98, 14, 60])
     if algorithm == "haproxy" and layout == "weighted":
         for member, number in zip(members, [40, 7, 1000, 3, 2, 99, 12], strict=True):
             member["id"] = number
-    down = [members[2]] if layout == "down" else []
+    down = [members[2]] if layout in ("down", "heavy") else []
     keys = ADDRESS_KEYS if source == "ip" else TEXT_KEYS
+    if algorithm == "nginx-ip-hash":
+        keys = NETWORK_KEYS
     if source in ("query:key", "path", "uri"):
         keys = keys[:2000]
 

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 use ringway::placement::{Algorithm, Member, Placement};
 
-pub const COMPATIBLE: [Algorithm; 9] = [
+pub const COMPATIBLE: [Algorithm; 12] = [
     Algorithm::Nginx,
     Algorithm::Haproxy,
     Algorithm::EnvoyRing,
@@ -15,6 +15,9 @@ pub const COMPATIBLE: [Algorithm; 9] = [
     Algorithm::Slots,
     Algorithm::Tokens,
     Algorithm::Modulo,
+    Algorithm::NginxIpHash,
+    Algorithm::NginxModulo,
+    Algorithm::HaproxyMap,
 ];
 
 fn ring() -> impl Strategy<Value = Algorithm> {
@@ -165,7 +168,7 @@ proptest! {
 
     #[test]
     fn every_algorithm_lists_each_weighted_member_once_and_fails_over_down_that_list(
-        algorithm in prop_oneof![1 => ring(), 9 => select(&COMPATIBLE)],
+        algorithm in prop_oneof![1 => ring(), 12 => select(&COMPATIBLE)],
         weights in weights(),
         usable: [bool; 8],
         keys in keys(),
@@ -184,7 +187,11 @@ proptest! {
 
 #[test]
 fn rebuilding_over_the_healthy_equals_a_placement_of_them() {
-    for algorithm in [Algorithm::EnvoyRing, Algorithm::Maglev] {
+    for algorithm in [
+        Algorithm::EnvoyRing,
+        Algorithm::Maglev,
+        Algorithm::HaproxyMap,
+    ] {
         let all = members(algorithm, &[1, 2, 1, 3]);
         let (whole, smaller) = (place(algorithm, &all), place(algorithm, &all[1..]));
         let rebuilt = whole.over(&[false, true, true, true]);

@@ -201,7 +201,8 @@ fn count(
 fn describe(out: &mut Output, name: &str, report: &Report) -> Result<(), Error> {
     let basis = match &report.counted {
         Some(counted) => format!("sampled: {} keys", counted.keys),
-        None => "exact".to_owned(),
+        None if report.exact => "exact".to_owned(),
+        None => "estimated".to_owned(),
     };
     writeln!(
         out,

@@ -38,9 +38,11 @@ pub fn of_needless(before: &Pool, after: &Pool, movement: &Movement) -> Option<S
         algorithm if algorithm != before.algorithm => "",
         Algorithm::Slots => "; `ringway slots` gives ranges that move the fewest",
         Algorithm::Haproxy => "; an upstream without `id` is placed by its position in the list",
-        Algorithm::EnvoyRing | Algorithm::Modulo => {
-            "; this algorithm reshuffles when its upstreams change"
-        }
+        Algorithm::EnvoyRing
+        | Algorithm::Modulo
+        | Algorithm::NginxIpHash
+        | Algorithm::NginxModulo
+        | Algorithm::HaproxyMap => "; this algorithm reshuffles when its upstreams change",
         _ if replaces(before, after) => {
             "; an upstream that replaces another can take over its `name`, and with it its keys"
         }

@@ -7,6 +7,7 @@ mod gaps;
 mod movement;
 mod partition;
 mod rebalance;
+mod rehash;
 
 use std::iter;
 
@@ -21,7 +22,7 @@ use super::{Placement, table::Table};
 #[derive(Clone, Debug)]
 pub(crate) struct Shares {
     pub(crate) shares: Vec<f64>,
-    /// Computed from the table, rather than counted over some keys.
+    /// Computed from the table, rather than estimated or counted over some keys.
     pub(crate) exact: bool,
 }
 
@@ -43,6 +44,12 @@ impl Shares {
             (None, Table::Ring(ring)) => {
                 let points = ring.points.usable(&weights);
                 gaps::shares(&points.collect::<Vec<_>>(), ring.probes, weights.len())
+            }
+            (None, Table::NginxRehash(table)) => {
+                return Self {
+                    shares: rehash::shares(table, &weights),
+                    exact: false,
+                };
             }
             // Rendezvous is fair by construction, and with nobody usable every share is 0.
             (None, _) => placement.fair_shares(usable),

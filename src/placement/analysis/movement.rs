@@ -54,6 +54,10 @@ pub(crate) fn movement_sampling(
     if old.is_empty() || new.is_empty() {
         return Movement::exactly([], 0.0);
     }
+    let alike = before.algorithm() == after.algorithm() && before.members() == after.members();
+    if alike && before.0.weights == after.0.weights && old.weights == new.weights {
+        return Movement::exactly([], 0.0);
+    }
     let minimum = sum(old.losses(&new).map(|(_, lost)| lost));
 
     if let Some((space, ranges)) = moved_ranges(before, usable_before, after, usable_after) {

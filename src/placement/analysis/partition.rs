@@ -3,10 +3,11 @@
 use std::{fmt, iter};
 
 use crate::placement::{
-    Placement, maglev, point::Point, points::Points, slots::SLOTS, table::Table,
+    Placement, maglev, nginx_rehash::NginxHash, point::Point, points::Points, slots::SLOTS,
+    table::Table, weights::gcd,
 };
 
-/// Bounds the work of comparing two `modulo` tables of different lengths.
+/// Bounds the work of comparing two remainders' tables of different lengths.
 const MAX_RUNS: u64 = 1 << 17;
 
 /// What a key's position is. Two placements can be compared range by range if they agree on it.
@@ -20,7 +21,15 @@ pub(crate) enum Space {
     Md5,
     Slot,
     Token,
-    Remainder(u64),
+    Nginx(NginxHash),
+    /// A hash modulo this divisor.
+    Remainder(Dividend, u64),
+}
+
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub(crate) enum Dividend {
+    Murmur,
+    Haproxy,
 }
 
 /// Positions `first..=last` go from a member of one placement to a member of another.
@@ -87,7 +96,8 @@ impl Space {
             Self::Crc | Self::Haproxy | Self::Md5 => u32::MAX.into(),
             Self::Maglev => maglev::ENTRIES as u64 - 1,
             Self::Slot => SLOTS as u64 - 1,
-            Self::Remainder(divisor) => divisor - 1,
+            Self::Nginx(hash) => hash.values() - 1,
+            Self::Remainder(_, divisor) => divisor - 1,
         }
     }
 
@@ -107,7 +117,10 @@ impl fmt::Display for Space {
             Self::Md5 => "ketama hash",
             Self::Slot => "slot",
             Self::Token => "token",
-            Self::Remainder(divisor) => return write!(f, "murmur3 mod {divisor}"),
+            Self::Nginx(NginxHash::Ip) => "nginx ip_hash",
+            Self::Nginx(NginxHash::Crc) => "nginx hash",
+            Self::Remainder(Dividend::Murmur, by) => return write!(f, "murmur3 mod {by}"),
+            Self::Remainder(Dividend::Haproxy, by) => return write!(f, "haproxy hash mod {by}"),
         })
     }
 }
@@ -129,6 +142,10 @@ impl Partition {
                 .map(|point| Point::new(point.position() >> 32, point.member()))
                 .collect()
         };
+        let entries = |table: &[u32]| -> Vec<Point> {
+            let runs = iter::zip(0.., table).map(|(at, &member)| Point::new(at, member as usize));
+            runs.filter(|run| usable(run.member())).collect()
+        };
         let (space, mut runs) = match &placement.0.table {
             Table::Ring(ring) if ring.probes == 1 => (Space::Murmur, wide(&ring.points)),
             Table::Ring(_) | Table::Rendezvous(_) => return None,
@@ -137,23 +154,30 @@ impl Partition {
             Table::EnvoyRing(table) => (Space::Xxh, wide(&table.0)),
             Table::Ketama(table) => (Space::Md5, narrow(&table.0)),
             Table::Tokens(table) => (Space::Token, wide(&table.0)),
-            Table::Maglev(table) => {
-                let entries = iter::zip(0.., table.entries());
-                let runs = entries.map(|(entry, &member)| Point::new(entry, member as usize));
-                (
-                    Space::Maglev,
-                    runs.filter(|run| usable(run.member())).collect(),
-                )
-            }
+            Table::Maglev(table) => (Space::Maglev, entries(table.entries())),
             Table::Slots(table) => {
                 let run = |slot| Some(Point::new(slot as u64, table.first_of(slot, &usable)?));
                 (Space::Slot, (0..SLOTS).filter_map(run).collect())
             }
             Table::Modulo(table) => {
-                let ends = table.ends().iter().enumerate();
+                let ends = table.0.ends().iter().enumerate();
                 let runs = (ends.filter(|&(member, _)| usable(member)))
                     .map(|(member, end)| Point::new(end - 1, member));
-                (Space::Remainder(*table.ends().last()?), runs.collect())
+                let divisor = *table.0.ends().last()?;
+                (Space::Remainder(Dividend::Murmur, divisor), runs.collect())
+            }
+            Table::HaproxyMap(table) => {
+                let space = Space::Remainder(Dividend::Haproxy, table.0.len() as u64);
+                (space, entries(&table.0))
+            }
+            Table::NginxRehash(table) => {
+                // A key whose member is unusable is hashed again, and so has a second position.
+                let run = |hash| {
+                    let member = table.list.at(hash).filter(|&member| usable(member))?;
+                    Some(Point::new(hash, member))
+                };
+                let runs = (0..table.hash.values()).map(run).collect::<Option<_>>()?;
+                (Space::Nginx(table.hash), runs)
             }
         };
         // Past the last point the circle wraps to the first.
@@ -176,12 +200,12 @@ impl Partition {
     }
 
     /// The same owners, by the remainder of a divisor `times` as large.
-    fn repeat(&self, times: u64) -> Option<Self> {
+    fn repeat(&self, hash: Dividend, times: u64) -> Option<Self> {
         if times.checked_mul(self.runs.len() as u64)? > MAX_RUNS {
             return None;
         }
         let divisor = self.space.last() + 1;
-        let space = Space::Remainder(divisor.checked_mul(times)?);
+        let space = Space::Remainder(hash, divisor.checked_mul(times)?);
         let runs = (0..times).flat_map(|lap| {
             (self.runs.iter())
                 .map(move |run| Point::new(lap * divisor + run.position(), run.member()))
@@ -197,12 +221,9 @@ impl Partition {
 fn align(old: Partition, new: Partition) -> Option<(Partition, Partition)> {
     match (old.space, new.space) {
         (a, b) if a == b => Some((old, new)),
-        (Space::Remainder(a), Space::Remainder(b)) => {
-            let (mut common, mut rest) = (a, b);
-            while rest > 0 {
-                (common, rest) = (rest, common % rest);
-            }
-            Some((old.repeat(b / common)?, new.repeat(a / common)?))
+        (Space::Remainder(hash, a), Space::Remainder(other, b)) if hash == other => {
+            let common = gcd(a, b);
+            Some((old.repeat(hash, b / common)?, new.repeat(hash, a / common)?))
         }
         _ => None,
     }

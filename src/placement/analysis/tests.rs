@@ -182,3 +182,20 @@ fn rebalancing_is_fair_and_moves_the_fewest_slots() {
         }
     }
 }
+
+#[test]
+fn nginx_s_remainders_are_estimated_even_when_nearly_all_is_down() {
+    let members = [("a", 1), ("b", 38), ("c", 1)].map(|(n, w)| Member::new(n).with_weight(w));
+    let usable = [true, false, true];
+    for algorithm in [Algorithm::NginxIpHash, Algorithm::NginxModulo] {
+        let placement = Placement::new(algorithm, &members).unwrap();
+        let on_c = keys().filter(|key| placement.first(key, |m| usable[m]) == Some(2));
+        let (counted, found) = (on_c.count() as f64 / KEYS as f64, placement.shares(&usable));
+        assert!(
+            (found.shares[2] - counted).abs() < NOISE,
+            "{counted}: {found:?}"
+        );
+        assert!(!found.exact && placement.shares(ALL_UP).exact);
+        assert!(movement(&placement, &usable, &placement, &usable).exact);
+    }
+}

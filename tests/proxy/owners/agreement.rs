@@ -92,8 +92,8 @@ async fn locate_agrees_with_the_proxy() {
             served(&proxy, "Key", &keys(KEYS)).await,
             "{algorithm}"
         );
-        // These two rebuild their table over the healthy upstreams.
-        if !["envoy-ring", "maglev"].contains(&algorithm) {
+        // These rebuild their table over the healthy upstreams.
+        if !["envoy-ring", "maglev", "haproxy-map"].contains(&algorithm) {
             for (planned, owner) in iter::zip(lists(&offline), live.owners()) {
                 assert_eq!(
                     planned[usize::from(planned[0] == "b")],

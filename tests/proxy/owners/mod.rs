@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use crate::support::{Setup, pool};
 
-const ALGORITHMS: [&str; 10] = [
+const ALGORITHMS: [&str; 13] = [
     "ring",
     "nginx",
     "haproxy",
@@ -23,6 +23,9 @@ const ALGORITHMS: [&str; 10] = [
     "slots",
     "tokens",
     "modulo",
+    "nginx-ip-hash",
+    "nginx-modulo",
+    "haproxy-map",
 ];
 const LISTENER: &str = "[[listeners]]\naddress = \"127.0.0.1:0\"\n";
 
