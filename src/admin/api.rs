@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
-/// The most keys in one [`Question`].
+/// The most keys in one [`LocateRequest`].
 pub const MAX_KEYS: usize = 1000;
 /// The most upstreams named in one answer, over all its keys.
 pub const MAX_LISTED: usize = 100_000;
@@ -79,10 +79,10 @@ pub struct Change {
     pub moved: f64,
 }
 
-/// The body of `POST /locate`. With `key` the answer is one [`Located`]; with `keys`, a list.
+/// The body of `POST /locate`. With `key` the answer is one [`LocateResponse`]; with `keys`, a list.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Question {
+pub struct LocateRequest {
     /// Needed only among several.
     pub pool: Option<String>,
     pub key: Option<String>,
@@ -95,7 +95,7 @@ pub struct Question {
 
 /// Where a request with a key would go now, and why.
 #[derive(Serialize, Deserialize)]
-pub struct Located {
+pub struct LocateResponse {
     pub key: String,
     pub pool: String,
     /// The owner, then its fallbacks. Empty if the request would be refused.
@@ -117,14 +117,14 @@ pub struct PassedOver {
 
 /// The answer to a `POST /reload` that was accepted.
 #[derive(Serialize, Deserialize)]
-pub struct Reloaded {
+pub struct ReloadResponse {
     pub generation: u64,
     pub changes: Vec<String>,
 }
 
-/// The body of every refusal.
+/// The body of every error response.
 #[derive(Serialize, Deserialize)]
-pub struct Problem {
+pub struct ErrorBody {
     pub error: String,
     /// Of a reload.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

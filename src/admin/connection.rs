@@ -16,7 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{sleep, timeout};
 
 use super::api::MAX_BODY;
-use super::reply::{Refusal, Reply};
+use super::response::{ApiError, Response};
 
 const MAX_HEAD: usize = 64 << 10;
 /// For a request's head, the wait before it included, and again for its body.
@@ -25,14 +25,14 @@ const READ_TIMEOUT: Duration = Duration::from_secs(10);
 const LIFETIME: Duration = Duration::from_secs(120);
 
 /// Answers requests until the peer leaves, a limit is reached or `closing` completes.
-pub async fn serve<F: Future<Output = Reply>>(
+pub async fn serve<F: Future<Output = Response>>(
     stream: impl AsyncRead + AsyncWrite + Unpin,
-    answer: impl Fn(Request<Incoming>) -> F,
+    handler: impl Fn(Request<Incoming>) -> F,
     closing: impl Future<Output = ()>,
 ) {
     let service = service_fn(move |request| {
-        let reply = answer(request);
-        async move { Ok::<_, Infallible>(reply.await) }
+        let response = handler(request);
+        async move { Ok::<_, Infallible>(response.await) }
     });
     let mut connection = pin!(
         http1::Builder::new()
@@ -52,10 +52,10 @@ pub async fn serve<F: Future<Output = Reply>>(
 }
 
 /// A request's whole body.
-pub async fn read(body: Incoming) -> Result<Bytes, Refusal> {
+pub async fn read(body: Incoming) -> Result<Bytes, ApiError> {
     let too_large = || {
         let message = format!("the body is larger than {} MiB", MAX_BODY >> 20);
-        Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, message)
+        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message)
     };
     if body.size_hint().lower() > MAX_BODY as u64 {
         return Err(too_large());
@@ -67,12 +67,16 @@ pub async fn read(body: Incoming) -> Result<Bytes, Refusal> {
             match frame {
                 Ok(frame) => whole.extend(frame.data_ref().into_iter().flatten()),
                 Err(error) if error.is::<LengthLimitError>() => return Err(too_large()),
-                Err(error) => return Err(Refusal::bad(format!("cannot read the body: {error}"))),
+                Err(error) => {
+                    return Err(ApiError::bad_request(format!(
+                        "cannot read the body: {error}"
+                    )));
+                }
             }
         }
         Ok(Bytes::from(whole))
     };
-    let late = |_| Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body took too long");
+    let late = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body took too long");
     timeout(READ_TIMEOUT, whole).await.map_err(late)?
 }
 
@@ -82,18 +86,18 @@ mod tests {
     use tokio::time::Instant;
 
     use super::*;
-    use crate::admin::reply;
+    use crate::admin::response;
 
     /// Sends `request` and reads nothing until the server has hung up.
     async fn abandon(request: &str, answer_size: usize) -> (Duration, String) {
         let (mut client, server) = tokio::io::duplex(4096);
         client.write_all(request.as_bytes()).await.unwrap();
-        let answer = async |request: Request<Incoming>| match read(request.into_body()).await {
-            Ok(_) => reply::text(StatusCode::OK, "x".repeat(answer_size)),
-            Err(refusal) => refusal.into(),
+        let handler = async |request: Request<Incoming>| match read(request.into_body()).await {
+            Ok(_) => response::text(StatusCode::OK, "x".repeat(answer_size)),
+            Err(error) => error.into(),
         };
         let began = Instant::now();
-        serve(server, answer, std::future::pending()).await;
+        serve(server, handler, std::future::pending()).await;
         let mut received = String::new();
         client.read_to_string(&mut received).await.unwrap();
         (began.elapsed(), received)

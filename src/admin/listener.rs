@@ -135,7 +135,7 @@ async fn accept(listener: TcpListener, handle: Handle, mut open: watch::Receiver
             () = closed(open.clone()) => break,
             accepted = listener.accept() => accepted,
         };
-        let (stream, peer) = match accepted {
+        let (stream, client) = match accepted {
             Ok(accepted) => accepted,
             Err(error) => {
                 if throttle.allow(Instant::now()).is_some() {
@@ -153,8 +153,8 @@ async fn accept(listener: TcpListener, handle: Handle, mut open: watch::Receiver
             let _ = oldest.await;
         }
         let handle = handle.clone();
-        let answer = move |request| routes::answer(handle.clone(), peer.ip(), request);
-        let serve = connection::serve(stream, answer, closed(open.clone()));
+        let handler = move |request| routes::respond(handle.clone(), client.ip(), request);
+        let serve = connection::serve(stream, handler, closed(open.clone()));
         connections.push_back(tokio::spawn(serve));
     }
     drop(listener);

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use http::StatusCode;
 
-use super::api::{Located, MAX_KEYS, MAX_LISTED, PassedOver, Question};
-use super::reply::{self, Refusal, Reply};
+use super::api::{LocateRequest, LocateResponse, MAX_KEYS, MAX_LISTED, PassedOver};
+use super::response::{self, ApiError, Response};
 use crate::config::KeySource;
 use crate::placement::Placement;
 use crate::routing::{Pool, Snapshot, key};
@@ -13,20 +13,20 @@ use crate::routing::{Pool, Snapshot, key};
 const DEFAULT_REPLICAS: usize = 3;
 const MAX_PASSED_OVER: usize = 10;
 
-pub async fn reply(snapshot: &Snapshot, body: &[u8]) -> Result<Reply, Refusal> {
-    let question: Question = serde_json::from_slice(body).map_err(|error| {
-        Refusal::bad(format!(
+pub async fn response(snapshot: &Snapshot, body: &[u8]) -> Result<Response, ApiError> {
+    let request: LocateRequest = serde_json::from_slice(body).map_err(|error| {
+        ApiError::bad_request(format!(
             r#"expected JSON such as {{"key": "user:1"}}: {error}"#
         ))
     })?;
-    let locator = Locator::new(snapshot, &question)?;
-    match (question.key, question.keys) {
+    let locator = Locator::new(snapshot, &request)?;
+    match (request.key, request.keys) {
         (Some(key), None) => {
-            let located = locator.locate(key).map_err(Refusal::bad)?;
-            Ok(reply::json(StatusCode::OK, &located))
+            let located = locator.locate(key).map_err(ApiError::bad_request)?;
+            Ok(response::json(StatusCode::OK, &located))
         }
-        (None, Some(keys)) => Ok(reply::json(StatusCode::OK, &locator.all(keys).await?)),
-        _ => Err(Refusal::bad("give either `key` or `keys`")),
+        (None, Some(keys)) => Ok(response::json(StatusCode::OK, &locator.all(keys).await?)),
+        _ => Err(ApiError::bad_request("give either `key` or `keys`")),
     }
 }
 
@@ -40,9 +40,9 @@ struct Locator<'a> {
 }
 
 impl<'a> Locator<'a> {
-    fn new(snapshot: &'a Snapshot, question: &Question) -> Result<Self, Refusal> {
-        let pool = find_pool(snapshot, question.pool.as_deref())?;
-        let source = match (&question.source, pool.config.key.first()) {
+    fn new(snapshot: &'a Snapshot, request: &LocateRequest) -> Result<Self, ApiError> {
+        let pool = find_pool(snapshot, request.pool.as_deref())?;
+        let source = match (&request.source, pool.config.key.first()) {
             (_, None) => Err(format!(
                 "pool `{}` has no `key`, so its requests go to the least busy upstream",
                 pool.config.name
@@ -50,35 +50,37 @@ impl<'a> Locator<'a> {
             (Some(source), _) => source.parse(),
             (None, Some(first)) => Ok(first.clone()),
         };
-        let replicas = question.replicas.unwrap_or(DEFAULT_REPLICAS);
+        let replicas = request.replicas.unwrap_or(DEFAULT_REPLICAS);
         if replicas == 0 {
-            return Err(Refusal::bad("`replicas` is at least 1"));
+            return Err(ApiError::bad_request("`replicas` is at least 1"));
         }
         Ok(Self {
             pool,
             home: pool.placement().over(&vec![true; pool.upstreams.len()]),
-            source: source.map_err(Refusal::bad)?,
+            source: source.map_err(ApiError::bad_request)?,
             replicas: replicas.min(pool.upstreams.len().max(1)),
             now: Instant::now(),
         })
     }
 
-    async fn all(&self, keys: Vec<String>) -> Result<Vec<Located>, Refusal> {
+    async fn all(&self, keys: Vec<String>) -> Result<Vec<LocateResponse>, ApiError> {
         let most = MAX_KEYS.min(MAX_LISTED / self.replicas);
         if keys.len() > most {
-            return Err(Refusal::bad(format!("ask for at most {most} keys at once")));
+            return Err(ApiError::bad_request(format!(
+                "ask for at most {most} keys at once"
+            )));
         }
         let mut answers = Vec::new();
         for (index, key) in keys.into_iter().enumerate() {
-            let fault = |cause| Refusal::bad(format!("key {}: {cause}", index + 1));
-            answers.push(self.locate(key).map_err(fault)?);
+            let at_key = |cause| ApiError::bad_request(format!("key {}: {cause}", index + 1));
+            answers.push(self.locate(key).map_err(at_key)?);
             // Probes of `/healthz` share this thread.
             tokio::task::yield_now().await;
         }
         Ok(answers)
     }
 
-    fn locate(&self, text: String) -> Result<Located, String> {
+    fn locate(&self, text: String) -> Result<LocateResponse, String> {
         let found = key::typed(&text, &self.source, self.pool.config.algorithm)?;
         let upstreams = self.pool.locate(found.key(), self.replicas, self.now);
         let owner = upstreams.first().copied();
@@ -94,7 +96,7 @@ impl<'a> Locator<'a> {
                 state: self.state(index).to_owned(),
             })
             .collect();
-        Ok(Located {
+        Ok(LocateResponse {
             pool: self.pool.config.name.clone(),
             upstreams: upstreams.iter().map(|&index| self.name(index)).collect(),
             source: self.source.to_string(),
@@ -125,9 +127,9 @@ impl<'a> Locator<'a> {
                 passed_over[0].name, config.algorithm
             ),
             _ => {
-                let excuse = |PassedOver { name, state }: &_| format!("{name} is {state}");
-                let excuses: Vec<_> = passed_over.iter().map(excuse).collect();
-                format!("{name} stands in, since {}", excuses.join(" and "))
+                let describe = |PassedOver { name, state }: &_| format!("{name} is {state}");
+                let states: Vec<_> = passed_over.iter().map(describe).collect();
+                format!("{name} stands in, since {}", states.join(" and "))
             }
         };
         if self.state(owner) == "down" {
@@ -151,17 +153,20 @@ impl<'a> Locator<'a> {
     }
 }
 
-fn find_pool<'a>(snapshot: &'a Snapshot, name: Option<&str>) -> Result<&'a Pool, Refusal> {
+fn find_pool<'a>(snapshot: &'a Snapshot, name: Option<&str>) -> Result<&'a Pool, ApiError> {
     let names = || {
         let names: Vec<_> = (snapshot.pools.iter().map(|pool| &*pool.config.name)).collect();
         names.join(", ")
     };
     match (name, &snapshot.pools[..]) {
         (None, [only]) => Ok(only),
-        (None, _) => Err(Refusal::bad(format!("name one of the pools: {}", names()))),
+        (None, _) => Err(ApiError::bad_request(format!(
+            "name one of the pools: {}",
+            names()
+        ))),
         (Some(name), pools) => match pools.iter().find(|pool| pool.config.name == name) {
             Some(pool) => Ok(pool),
-            None => Err(Refusal::new(
+            None => Err(ApiError::new(
                 StatusCode::NOT_FOUND,
                 format!("no pool is named `{name}`; the proxy has {}", names()),
             )),

@@ -6,7 +6,7 @@ use std::time::{Instant, SystemTime};
 use http::StatusCode;
 
 use super::exposition::{CONTENT_TYPE, Exposition};
-use super::reply::{self, Reply};
+use super::response::{self, Response};
 use super::status::{buckets, responses, seconds, unplaced};
 use crate::control::{Handle, PoolReport, Report};
 use crate::routing::{Pool, Upstream};
@@ -15,7 +15,7 @@ use crate::telemetry::stats::{CopyOutcome, KeyKind, Refusal, Retry};
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 const STATES: [&str; 5] = ["starting", "up", "ramping", "draining", "down"];
 
-pub fn reply(handle: &Handle) -> Reply {
+pub fn response(handle: &Handle) -> Response {
     let (mut out, report) = (Exposition::default(), handle.report());
     process(&mut out, handle, &report);
     reloads(&mut out, &report);
@@ -24,7 +24,7 @@ pub fn reply(handle: &Handle) -> Reply {
     decisions(&mut out, &report);
     placement(&mut out, &report);
     upstreams(&mut out, &report);
-    reply::new(StatusCode::OK, CONTENT_TYPE, out.finish())
+    response::new(StatusCode::OK, CONTENT_TYPE, out.finish())
 }
 
 fn process(out: &mut Exposition, handle: &Handle, report: &Report) {

@@ -1,15 +1,15 @@
-//! The admin listener: probes, metrics, the status page, and what the commands ask for.
+//! The admin listener: health checks, metrics, the status page, and what the commands ask for.
 
 pub mod api;
 
-mod access;
+mod auth;
 mod connection;
 mod exposition;
 mod listener;
 mod locate;
 mod metrics;
 mod page;
-mod reply;
+mod response;
 mod routes;
 mod status;
 

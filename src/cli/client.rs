@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
 
 use super::{ConfigArg, Error};
-use crate::admin::api::{Located, Problem, Question};
+use crate::admin::api::{ErrorBody, LocateRequest, LocateResponse};
 use crate::config;
 
 /// A reload waits for new upstreams' names and first probes.
@@ -33,7 +33,7 @@ pub(super) struct AdminArgs {
 }
 
 /// What there is to ask.
-pub enum Contact {
+pub enum Endpoint {
     Admin(Client),
     /// The config has no admin listener; this is its first listener.
     Listener(SocketAddr),
@@ -57,14 +57,14 @@ impl AdminArgs {
     }
 
     pub fn client(&self, config: &ConfigArg) -> Result<Client, Error> {
-        match self.contact(config)? {
-            Contact::Admin(client) => Ok(client),
+        match self.endpoint(config)? {
+            Endpoint::Admin(client) => Ok(client),
             // If a fault hid the table, that is the thing to report.
-            Contact::Listener(_) => config.load().and(Err(no_admin())),
+            Endpoint::Listener(_) => config.load().and(Err(no_admin())),
         }
     }
 
-    pub fn contact(&self, config: &ConfigArg) -> Result<Contact, Error> {
+    pub fn endpoint(&self, config: &ConfigArg) -> Result<Endpoint, Error> {
         let (addresses, admin) = match &self.admin {
             Some(text) => {
                 let addresses = resolve(text)?;
@@ -83,8 +83,8 @@ impl AdminArgs {
                 ));
             }
             None => match listeners(config)? {
-                (Some(admin), _) => (vec![fixed(admin.address)?], Some(admin)),
-                (None, listener) => return listener.map(Contact::Listener).ok_or_else(no_admin),
+                (Some(admin), _) => (vec![reachable(admin.address)?], Some(admin)),
+                (None, listener) => return listener.map(Endpoint::Listener).ok_or_else(no_admin),
             },
         };
         let in_file = admin.and_then(|admin| Some(admin.token?.expose().to_owned()));
@@ -101,7 +101,7 @@ impl AdminArgs {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build();
-        Ok(Contact::Admin(Client {
+        Ok(Endpoint::Admin(Client {
             name: self
                 .admin
                 .clone()
@@ -122,25 +122,26 @@ impl Client {
     }
 
     /// The answers for a question's `keys`, in their order.
-    pub fn locate(&self, question: &Question) -> Result<Vec<Located>, Error> {
-        let body = serde_json::to_vec(question).map_err(Error::failed)?;
-        self.call(Method::POST, "/locate", body)?.map_err(refused)
+    pub fn locate(&self, request: &LocateRequest) -> Result<Vec<LocateResponse>, Error> {
+        let body = serde_json::to_vec(request).map_err(Error::failed)?;
+        self.request_json(Method::POST, "/locate", body)?
+            .map_err(refused)
     }
 
     /// The answer, or the listener's reason for giving none.
-    pub fn call<T: DeserializeOwned>(
+    pub fn request_json<T: DeserializeOwned>(
         &self,
         method: Method,
         path: &str,
         body: Vec<u8>,
-    ) -> Result<Result<T, Problem>, Error> {
-        let (status, body) = self.exchange(method, path, body)?;
+    ) -> Result<Result<T, ErrorBody>, Error> {
+        let (status, body) = self.request(method, path, body)?;
         let answer = match status {
             StatusCode::OK => serde_json::from_slice(&body).map(Ok),
             _ => serde_json::from_slice(&body).map(Err),
         };
         match answer {
-            Ok(Err(Problem { error, .. })) if status == StatusCode::UNAUTHORIZED => {
+            Ok(Err(ErrorBody { error, .. })) if status == StatusCode::UNAUTHORIZED => {
                 let error = if self.token_from_file {
                     "the config's admin token is not the one that the proxy loaded, which is needed until a reload"
                 } else if self.token.is_some() {
@@ -154,11 +155,11 @@ impl Client {
                 )))
             }
             Ok(answer) => Ok(answer),
-            Err(_) => Err(self.stranger(path, status)),
+            Err(_) => Err(self.unexpected_response(path, status)),
         }
     }
 
-    pub fn exchange(
+    pub fn request(
         &self,
         method: Method,
         path: &str,
@@ -183,7 +184,7 @@ impl Client {
     }
 
     /// The error for an answer that ringway would not give.
-    pub fn stranger(&self, path: &str, status: StatusCode) -> Error {
+    pub fn unexpected_response(&self, path: &str, status: StatusCode) -> Error {
         Error::failed(format!(
             "{} does not answer {path} as ringway's admin listener does (status {status})",
             self.name
@@ -218,10 +219,10 @@ impl Client {
 }
 
 /// The listener's own words, as a command's error.
-pub fn refused(problem: Problem) -> Error {
-    let lines: Vec<_> = [&problem.error]
+pub fn refused(body: ErrorBody) -> Error {
+    let lines: Vec<_> = [&body.error]
         .into_iter()
-        .chain(&problem.faults)
+        .chain(&body.faults)
         .map(|line| printable(line))
         .collect();
     Error::failed(lines.join("\n"))
@@ -233,7 +234,7 @@ pub fn printable(text: &str) -> String {
 }
 
 /// Where to reach a listener of the config from this machine.
-pub fn fixed(address: SocketAddr) -> Result<SocketAddr, Error> {
+pub fn reachable(address: SocketAddr) -> Result<SocketAddr, Error> {
     match address.port() {
         0 => Err(Error::failed(format!(
             "the config says {address}, so only the proxy's log knows the port; pass --admin"

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::{Method, StatusCode};
 use serde_json::json;
 
-use super::client::{self, AdminArgs, Contact};
+use super::client::{self, AdminArgs, Endpoint};
 use super::{ConfigArg, Error, Output};
 use crate::config;
 
@@ -28,8 +28,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Error> {
     let outcome = match args.listen {
-        Some(address) if args.config.path().is_err() => check(Contact::Listener(address)),
-        _ => args.admin.contact(&args.config).and_then(check),
+        Some(address) if args.config.path().is_err() => check(Endpoint::Listener(address)),
+        _ => args.admin.endpoint(&args.config).and_then(check),
     };
     let mut out = Output::new();
     let written = match &outcome {
@@ -41,21 +41,21 @@ pub fn run(args: Args) -> Result<(), Error> {
     outcome.and(written)
 }
 
-fn check(contact: Contact) -> Result<String, Error> {
-    match contact {
-        Contact::Admin(client) => {
+fn check(endpoint: Endpoint) -> Result<String, Error> {
+    match endpoint {
+        Endpoint::Admin(client) => {
             let client = client.with_timeout(TIMEOUT);
-            let (status, body) = client.exchange(Method::GET, "/readyz", Vec::new())?;
+            let (status, body) = client.request(Method::GET, "/readyz", Vec::new())?;
             match status {
                 StatusCode::OK if body.trim_ascii() == b"ready" => Ok("ready".to_owned()),
                 StatusCode::SERVICE_UNAVAILABLE => Err(Error::failed(
                     "not ready: the proxy is starting or shutting down",
                 )),
-                status => Err(client.stranger("/readyz", status)),
+                status => Err(client.unexpected_response("/readyz", status)),
             }
         }
-        Contact::Listener(address) => {
-            let address = client::fixed(address)?;
+        Endpoint::Listener(address) => {
+            let address = client::reachable(address)?;
             TcpStream::connect_timeout(&address, TIMEOUT)
                 .map(|_| format!("{address} accepts connections"))
                 .map_err(|error| Error::failed(format!("cannot connect to {address}: {error}")))

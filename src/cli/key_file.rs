@@ -67,7 +67,7 @@ impl KeyFile {
                         "a key is at most {} KiB; put one on each line",
                         MAX_KEY >> 10
                     );
-                    return Err(self.fault(self.number, cause));
+                    return Err(self.error_at(self.number, cause));
                 }
                 _ => self.partial.push(byte),
             }
@@ -85,7 +85,7 @@ impl KeyFile {
     }
 
     /// An error that names a line of this file.
-    pub fn fault(&self, line: u64, cause: impl Display) -> Error {
+    pub fn error_at(&self, line: u64, cause: impl Display) -> Error {
         Error::failed(format!("{}, line {line}: {cause}", self.name))
     }
 
@@ -123,7 +123,7 @@ impl KeyFile {
             .filter(|text| !damaged(text))
         else {
             // Guessing a code page would hash other bytes than the client sends, in silence.
-            return Err(self.fault(
+            return Err(self.error_at(
                 number,
                 "this is neither UTF-8 nor UTF-16 text; save the file as UTF-8",
             ));

@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use super::client::{AdminArgs, Client};
 use super::key_file::KeyFile;
-use super::offline::{self, Offline};
+use super::offline::{self, OfflinePool};
 use super::table::Table;
 use super::{ConfigArg, Error, Output};
-use crate::admin::api::{MAX_KEYS, MAX_LISTED, Question};
+use crate::admin::api::{LocateRequest, MAX_KEYS, MAX_LISTED};
 use crate::config::KeySource;
 
 #[derive(clap::Args)]
@@ -45,23 +45,23 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Error> {
-    let oracle = if args.live || args.admin.is_named() {
-        Oracle::Live(args.admin.client(&args.config)?)
+    let lookup = if args.live || args.admin.is_named() {
+        Lookup::Live(args.admin.client(&args.config)?)
     } else {
         let config = args.config.load()?;
         let pool = offline::pool(&config, args.pool.as_deref())?;
-        Oracle::Offline(Offline::new(pool, "ask it with --live")?)
+        Lookup::Offline(OfflinePool::new(pool, "ask it with --live")?)
     };
-    let titles = match (args.replicas, &oracle) {
-        (1, Oracle::Offline(_)) => &["KEY", "OWNER"][..],
-        (_, Oracle::Offline(_)) => &["KEY", "OWNER", "FALLBACKS"],
-        (1, Oracle::Live(_)) => &["KEY", "OWNER", "WHY"],
-        (_, Oracle::Live(_)) => &["KEY", "OWNER", "FALLBACKS", "WHY"],
+    let titles = match (args.replicas, &lookup) {
+        (1, Lookup::Offline(_)) => &["KEY", "OWNER"][..],
+        (_, Lookup::Offline(_)) => &["KEY", "OWNER", "FALLBACKS"],
+        (1, Lookup::Live(_)) => &["KEY", "OWNER", "WHY"],
+        (_, Lookup::Live(_)) => &["KEY", "OWNER", "FALLBACKS", "WHY"],
     };
     let file = args.keys.as_deref().map(KeyFile::open).transpose()?;
     let mut locator = Locator {
         args: &args,
-        oracle,
+        lookup,
         table: Table::new(titles),
         out: Output::new(),
     };
@@ -75,26 +75,26 @@ pub fn run(args: Args) -> Result<(), Error> {
                 .into_iter()
                 .map(|line| (line.number, line.key))
                 .unzip();
-            locator.answer(&keys, |index, cause| file.fault(numbers[index], cause))?;
+            locator.answer(&keys, |index, cause| file.error_at(numbers[index], cause))?;
         }
     }
     Ok(())
 }
 
-enum Oracle {
-    Offline(Offline),
+enum Lookup {
+    Offline(OfflinePool),
     Live(Client),
 }
 
 struct Locator<'a> {
     args: &'a Args,
-    oracle: Oracle,
+    lookup: Lookup,
     table: Table,
     out: Output,
 }
 
 #[derive(Serialize)]
-struct Answer<'a> {
+struct OfflineAnswer<'a> {
     key: &'a str,
     pool: &'a str,
     upstreams: Vec<&'a str>,
@@ -105,28 +105,28 @@ impl Locator<'_> {
     fn answer(
         &mut self,
         keys: &[String],
-        fault: impl Fn(usize, String) -> Error,
+        error_at: impl Fn(usize, String) -> Error,
     ) -> Result<(), Error> {
         let Self {
             args,
-            oracle,
+            lookup,
             table,
             out,
         } = self;
         let count = args.replicas as usize;
         let mut rows = Vec::new();
-        match oracle {
-            Oracle::Offline(offline) => {
+        match lookup {
+            Lookup::Offline(offline) => {
                 for (index, key) in keys.iter().enumerate() {
                     let found = offline.locate(key, args.source.as_ref(), count);
-                    let found = found.map_err(|cause| fault(index, cause))?;
+                    let found = found.map_err(|cause| error_at(index, cause))?;
                     let upstreams = found
                         .into_iter()
                         .map(|upstream| offline.name(upstream))
                         .collect();
                     let pool = &offline.pool.name;
                     match args.json {
-                        true => out.json(&Answer {
+                        true => out.json(&OfflineAnswer {
                             key,
                             pool,
                             upstreams,
@@ -135,10 +135,10 @@ impl Locator<'_> {
                     }
                 }
             }
-            Oracle::Live(client) => {
+            Lookup::Live(client) => {
                 let size = (MAX_LISTED / count).clamp(1, MAX_KEYS);
                 for (start, keys) in iter::zip((0..).step_by(size), keys.chunks(size)) {
-                    let question = Question {
+                    let request = LocateRequest {
                         pool: args.pool.clone(),
                         key: None,
                         keys: Some(keys.to_vec()),
@@ -147,10 +147,10 @@ impl Locator<'_> {
                     };
                     let answers =
                         client
-                            .locate(&question)
-                            .map_err(|error| match blamed(&error) {
+                            .locate(&request)
+                            .map_err(|error| match rejected_key(&error) {
                                 Some((index, cause)) if index < keys.len() => {
-                                    fault(start + index, cause)
+                                    error_at(start + index, cause)
                                 }
                                 _ => error,
                             })?;
@@ -174,7 +174,7 @@ impl Locator<'_> {
 }
 
 /// Which key of a question the proxy refused, and why.
-fn blamed(error: &Error) -> Option<(usize, String)> {
+fn rejected_key(error: &Error) -> Option<(usize, String)> {
     let Error::Failed(message) = error else {
         return None;
     };

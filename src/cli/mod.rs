@@ -61,7 +61,7 @@ enum Command {
     Run(run::Args),
     /// Serve three built-in upstreams and the status page, and say what to try
     Demo(demo::Args),
-    /// Report every fault in the config, binding nothing and asking no DNS
+    /// Report every error in the config, binding nothing and asking no DNS
     Check(check::Args),
     /// Name the upstream that owns a key, and its fallbacks
     Locate(locate::Args),

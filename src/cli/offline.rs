@@ -8,16 +8,16 @@ use crate::config::{Config, KeySource, Pool};
 use crate::placement::Placement;
 use crate::routing::key;
 
-pub const NOBODY: &str = "no upstream takes keys: each is draining or has weight 0";
+pub const NO_UPSTREAM: &str = "no upstream takes keys: each is draining or has weight 0";
 
-pub struct Offline {
+pub struct OfflinePool {
     pub pool: Arc<Pool>,
     pub placement: Placement,
     /// Which upstreams take keys.
     pub serving: Vec<bool>,
 }
 
-impl Offline {
+impl OfflinePool {
     /// `instead` says what to do about a pool whose members only DNS knows.
     pub fn new(pool: &Arc<Pool>, instead: &str) -> Result<Self, Error> {
         if let Some(reason) = needs_dns(pool) {

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::client::{self, AdminArgs, printable};
 use super::{ConfigArg, Error, Output};
-use crate::admin::api::Reloaded;
+use crate::admin::api::ReloadResponse;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,17 +20,17 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Error> {
     let client = args.admin.client(&args.config)?;
-    let outcome = client.call::<Reloaded>(Method::POST, "/reload", Vec::new())?;
+    let outcome = client.request_json::<ReloadResponse>(Method::POST, "/reload", Vec::new())?;
     let mut out = Output::new();
     let written = match &outcome {
-        Ok(Reloaded {
+        Ok(ReloadResponse {
             generation,
             changes,
         }) if args.json => {
             out.json(&json!({"ok": true, "generation": generation, "changes": changes}))
         }
-        Err(problem) if args.json => {
-            out.json(&json!({"ok": false, "error": problem.error, "faults": problem.faults}))
+        Err(body) if args.json => {
+            out.json(&json!({"ok": false, "error": body.error, "faults": body.faults}))
         }
         Ok(reloaded) => describe(&mut out, reloaded),
         Err(_) => Ok(()),
@@ -41,10 +41,10 @@ pub fn run(args: Args) -> Result<(), Error> {
 
 fn describe(
     out: &mut Output,
-    Reloaded {
+    ReloadResponse {
         generation,
         changes,
-    }: &Reloaded,
+    }: &ReloadResponse,
 ) -> Result<(), Error> {
     let note = if changes.is_empty() {
         "; nothing changed"

@@ -7,7 +7,7 @@ use clap::ValueHint;
 use serde::Serialize;
 use serde_json::json;
 
-use super::offline::{self, Offline};
+use super::offline::{self, OfflinePool};
 use super::table::percent;
 use super::{ConfigArg, Error, Output};
 use crate::config::{self, Address, Pool, Upstream};
@@ -31,7 +31,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Holding<'a> {
+struct Assignment<'a> {
     name: &'a str,
     slots: String,
     count: usize,
@@ -72,8 +72,8 @@ pub fn run(args: Args) -> Result<(), Error> {
     }
     let by_name = "slots can be given only to upstreams that the file lists";
     let (before, after) = (
-        Offline::new(before, by_name)?,
-        Offline::new(after, by_name)?,
+        OfflinePool::new(before, by_name)?,
+        OfflinePool::new(after, by_name)?,
     );
 
     // A draining upstream still holds its slots, so only weights count here.
@@ -86,14 +86,14 @@ pub fn run(args: Args) -> Result<(), Error> {
     .ok_or_else(|| {
         Error::failed("slots need an upstream whose weight is not 0, in both configs")
     })?;
-    let (holdings, moves) = group(&owners, &before, members);
+    let (assignments, moves) = group(&owners, &before, members);
     let moved: usize = moves.iter().map(|moved| moved.count).sum();
     let share = moved as f64 / SLOTS as f64;
 
     let mut out = Output::new();
     if args.json {
         let pool =
-            json!({"moved": share, "moved_slots": moved, "upstreams": holdings, "moves": moves});
+            json!({"moved": share, "moved_slots": moved, "upstreams": assignments, "moves": moves});
         out.json(&json!({"pools": {name: pool}}))?;
         return out.flush();
     }
@@ -112,8 +112,12 @@ pub fn run(args: Args) -> Result<(), Error> {
         writeln!(out, "#   {count:>5} from {from} to {to}: {slots}")?;
     }
     writeln!(out, "upstreams = [")?;
-    for (upstream, holding) in after.pool.upstreams.iter().zip(&holdings) {
-        writeln!(out, "  {},", entry(&after.pool, upstream, &holding.slots))?;
+    for (upstream, assignment) in after.pool.upstreams.iter().zip(&assignments) {
+        writeln!(
+            out,
+            "  {},",
+            entry(&after.pool, upstream, &assignment.slots)
+        )?;
     }
     writeln!(out, "]")?;
     out.flush()
@@ -122,9 +126,9 @@ pub fn run(args: Args) -> Result<(), Error> {
 /// Each slot's old and new owner, grouped by new owner and by pair.
 fn group<'a>(
     owners: &[(usize, usize)],
-    before: &'a Offline,
+    before: &'a OfflinePool,
     members: &'a [Member],
-) -> (Vec<Holding<'a>>, Vec<Move<'a>>) {
+) -> (Vec<Assignment<'a>>, Vec<Move<'a>>) {
     let mut held = vec![Vec::new(); members.len()];
     let mut moved = BTreeMap::<_, Vec<_>>::new();
     for (slot, &(from, to)) in owners.iter().enumerate() {
@@ -134,7 +138,7 @@ fn group<'a>(
             moved.entry(pair).or_default().push(slot);
         }
     }
-    let holdings = members.iter().zip(held).map(|(member, held)| Holding {
+    let assignments = members.iter().zip(held).map(|(member, held)| Assignment {
         name: member.name(),
         slots: slots::format(&held),
         count: held.len(),
@@ -145,7 +149,7 @@ fn group<'a>(
         slots: slots::format(&moved),
         count: moved.len(),
     });
-    (holdings.collect(), moves.collect())
+    (assignments.collect(), moves.collect())
 }
 
 /// The upstream as an entry of `upstreams`.

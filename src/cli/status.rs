@@ -31,13 +31,13 @@ pub fn run(args: Args) -> Result<(), Error> {
     let client = args.admin.client(&args.config)?;
     // Untyped at first, so that `--json` passes on the fields of a newer proxy.
     let mut json: Value = client
-        .call(Method::GET, "/status", Vec::new())?
+        .request_json(Method::GET, "/status", Vec::new())?
         .map_err(client::refused)?;
     if let Some(name) = &args.pool {
         keep_pool(&mut json, name)?;
     }
-    let status =
-        Status::deserialize(&json).map_err(|_| client.stranger("/status", http::StatusCode::OK))?;
+    let status = Status::deserialize(&json)
+        .map_err(|_| client.unexpected_response("/status", http::StatusCode::OK))?;
     let mut out = Output::new();
     match args.json {
         true => out.json(&json)?,
@@ -79,8 +79,8 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
             "\nThe last reload failed, so the previous config is still serving:"
         )?;
     }
-    for fault in &status.reload_faults {
-        writeln!(out, "  {}", printable(fault))?;
+    for error_at in &status.reload_faults {
+        writeln!(out, "  {}", printable(error_at))?;
     }
     for (name, pool) in &status.pools {
         describe_pool(out, name, pool)?;

@@ -120,7 +120,7 @@ impl Placement {
         let key = key.into();
         match table.owner(key) {
             Some(owner) if usable(owner) => Some(owner),
-            _ => self.stand_in(key, &usable),
+            _ => self.fallback(key, &usable),
         }
     }
 
@@ -192,7 +192,7 @@ impl Placement {
     }
 
     #[inline(never)]
-    fn stand_in(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
+    fn fallback(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize> {
         // Finding one usable member first saves a lap of the table when there is none. It is also
         // the answer when no usable member has a place in the table, as a very light one may not.
         let spare = (0..self.members().len()).find(|&member| usable(member))?;

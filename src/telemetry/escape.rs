@@ -29,7 +29,7 @@ pub fn inner(out: &mut Vec<u8>, format: LogFormat, bytes: &[u8]) {
 }
 
 /// Appends a sentence of a text log, in which quotes mean nothing.
-pub fn prose(out: &mut Vec<u8>, text: &str) {
+pub fn message(out: &mut Vec<u8>, text: &str) {
     escape(out, LogFormat::Text, text.as_bytes(), is_unprintable);
 }
 

@@ -121,7 +121,7 @@ impl Line {
                     true => write!(out, " \x1b[{}m{level:>5}\x1b[0m ", ansi_colour(level)),
                     false => write!(out, " {level:>5} "),
                 };
-                escape::prose(&mut out, &self.message);
+                escape::message(&mut out, &self.message);
                 out.extend(self.fields);
             }
             LogFormat::Json => {

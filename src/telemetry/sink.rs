@@ -19,7 +19,7 @@ impl Sink {
     pub fn start(name: &str, capacity: usize, output: Output, on_error: fn(&io::Error)) -> Self {
         let (queue, messages) = mpsc::channel();
         let shared = Arc::new(Shared {
-            room: AtomicUsize::new(capacity),
+            free_bytes: AtomicUsize::new(capacity),
             dropped: AtomicU64::new(0),
             next_output: Mutex::new(None),
         });
@@ -28,7 +28,7 @@ impl Sink {
             output,
             on_error,
             failing: false,
-            torn: false,
+            partial_line: false,
         };
         let thread = std::thread::Builder::new().name(name.to_owned());
         // Without the thread every send fails, which counts as dropping.
@@ -40,10 +40,10 @@ impl Sink {
 
     /// Queues `lines`, each ending in a newline. Never waits.
     pub fn send(&self, lines: &[u8]) {
-        let reserve = |room: usize| room.checked_sub(lines.len());
+        let reserve = |free_bytes: usize| free_bytes.checked_sub(lines.len());
         let fits = self
             .shared
-            .room
+            .free_bytes
             .try_update(Relaxed, Relaxed, reserve)
             .is_ok();
         if !fits || self.queue.send(Message::Lines(lines.into())).is_err() {
@@ -81,7 +81,7 @@ enum Message {
 }
 
 struct Shared {
-    room: AtomicUsize,
+    free_bytes: AtomicUsize,
     dropped: AtomicU64,
     next_output: Mutex<Option<Output>>,
 }
@@ -107,7 +107,7 @@ struct Writer {
     on_error: fn(&io::Error),
     failing: bool,
     /// A failed write left half a line, which the next line must not continue.
-    torn: bool,
+    partial_line: bool,
 }
 
 impl Writer {
@@ -120,7 +120,7 @@ impl Writer {
             match message {
                 Message::Lines(lines) => {
                     self.write(&lines);
-                    self.shared.room.fetch_add(lines.len(), Relaxed);
+                    self.shared.free_bytes.fetch_add(lines.len(), Relaxed);
                 }
                 Message::Flush(done) => drop(done),
             }
@@ -128,14 +128,14 @@ impl Writer {
     }
 
     fn write(&mut self, lines: &[u8]) {
-        if self.torn {
-            self.torn = write_all(&mut self.output, &mut &b"\n"[..]).is_err();
+        if self.partial_line {
+            self.partial_line = write_all(&mut self.output, &mut &b"\n"[..]).is_err();
         }
         let mut rest = lines;
         let result = write_all(&mut self.output, &mut rest);
         if let Err(error) = &result {
             let written = &lines[..lines.len() - rest.len()];
-            self.torn |= written.last().is_some_and(|&last| last != b'\n');
+            self.partial_line |= written.last().is_some_and(|&last| last != b'\n');
             self.shared.count_dropped(rest);
             if !self.failing {
                 (self.on_error)(error);

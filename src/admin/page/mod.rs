@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use http::StatusCode;
 use http::header::CONTENT_SECURITY_POLICY;
 
-use super::reply::{self, Reply};
+use super::response::{self, Response};
 
 const STYLE: &str = include_str!("style.css");
 const SCRIPT: &str = concat!(
@@ -35,7 +35,7 @@ static POLICY: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
-pub fn reply() -> Reply {
-    let page = reply::new(StatusCode::OK, "text/html; charset=utf-8", PAGE.as_str());
-    reply::with(page, CONTENT_SECURITY_POLICY, POLICY.as_str())
+pub fn response() -> Response {
+    let page = response::new(StatusCode::OK, "text/html; charset=utf-8", PAGE.as_str());
+    response::with_header(page, CONTENT_SECURITY_POLICY, POLICY.as_str())
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bytesize::ByteSize;
 use serde::Serialize;
 
-use crate::cli::offline::Offline;
+use crate::cli::offline::OfflinePool;
 use crate::cli::table::{Table, percent};
 use crate::cli::{Error, Output};
 use crate::placement::{self, Algorithm, Member, Placement};
@@ -53,7 +53,7 @@ struct Change {
     exact: bool,
 }
 
-pub fn rows(offline: &Offline) -> Vec<Row> {
+pub fn rows(offline: &OfflinePool) -> Vec<Row> {
     let own = offline.placement.algorithm();
     let members: Vec<&Member> = iter::zip(offline.placement.members(), &offline.serving)
         .filter(|&(member, &serving)| serving && member.weight() > 0)

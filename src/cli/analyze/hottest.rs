@@ -7,7 +7,7 @@ const BUDGET: usize = 32 << 20;
 /// Roughly what an entry costs beside its key's bytes.
 const OVERHEAD: usize = 80;
 
-pub struct Tally {
+pub struct TopKeys {
     /// Each key's count and owner.
     counts: HashMap<String, (u64, usize)>,
     bytes: usize,
@@ -15,7 +15,7 @@ pub struct Tally {
     undercount: u64,
 }
 
-impl Tally {
+impl TopKeys {
     pub fn new() -> Self {
         Self {
             counts: HashMap::new(),
@@ -68,12 +68,12 @@ mod tests {
 
     #[test]
     fn a_hot_key_outlasts_a_flood_of_others() {
-        let mut tally = Tally {
+        let mut top = TopKeys {
             budget: 100 * OVERHEAD,
-            ..Tally::new()
+            ..TopKeys::new()
         };
         for number in 0..10_000 {
-            tally.add(
+            top.add(
                 if number % 10 == 0 {
                     "hot".into()
                 } else {
@@ -81,10 +81,10 @@ mod tests {
                 },
                 3,
             );
-            assert!(tally.counts.len() <= 100);
+            assert!(top.counts.len() <= 100);
         }
-        let undercount = tally.undercount();
+        let undercount = top.undercount();
         assert!(undercount > 0);
-        assert_eq!(tally.hottest(5), [("hot".into(), 1000 - undercount, 3)]);
+        assert_eq!(top.hottest(5), [("hot".into(), 1000 - undercount, 3)]);
     }
 }

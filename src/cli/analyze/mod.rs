@@ -11,12 +11,12 @@ use clap::ValueHint;
 use serde::Serialize;
 
 use super::key_file::KeyFile;
-use super::offline::{self, Offline};
+use super::offline::{self, OfflinePool};
 use super::table::{Table, bar, percent};
 use super::{ConfigArg, Error, Output};
 use crate::config::KeySource;
 use crate::placement::analysis::Shares;
-use hottest::Tally;
+use hottest::TopKeys;
 
 const HOTTEST: usize = 10;
 const WITHOUT_DNS: &str = "`ringway status` shows their shares";
@@ -92,7 +92,7 @@ pub fn run(args: Args) -> Result<(), Error> {
             _ => {
                 _ = reports.insert(
                     &pool.name,
-                    report(&args, &Offline::new(pool, WITHOUT_DNS)?)?,
+                    report(&args, &OfflinePool::new(pool, WITHOUT_DNS)?)?,
                 )
             }
         }
@@ -112,8 +112,8 @@ pub fn run(args: Args) -> Result<(), Error> {
     out.flush()
 }
 
-fn report(args: &Args, offline: &Offline) -> Result<Report, Error> {
-    let Offline {
+fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
+    let OfflinePool {
         placement, serving, ..
     } = offline;
     let (shares, counted) = match &args.keys {
@@ -125,7 +125,7 @@ fn report(args: &Args, offline: &Offline) -> Result<Report, Error> {
         offline::warn(&format!(
             "pool `{}`: {}",
             offline.pool.name,
-            offline::NOBODY
+            offline::NO_UPSTREAM
         ));
     }
     let evenness = shares.evenness(&fair);
@@ -149,24 +149,24 @@ fn report(args: &Args, offline: &Offline) -> Result<Report, Error> {
 }
 
 fn count(
-    offline: &Offline,
+    offline: &OfflinePool,
     path: &Path,
     source: Option<&KeySource>,
 ) -> Result<(Shares, Counted), Error> {
     let mut file = KeyFile::open(path)?;
     let mut owned = vec![0u64; offline.serving.len()];
-    let mut tally = Tally::new();
+    let mut top = TopKeys::new();
     while let Some(lines) = file.batch()? {
         for line in lines {
             let found = offline.locate(&line.key, source, 1);
             let Some(&owner) = found
-                .map_err(|cause| file.fault(line.number, cause))?
+                .map_err(|cause| file.error_at(line.number, cause))?
                 .first()
             else {
-                return Err(Error::failed(offline::NOBODY));
+                return Err(Error::failed(offline::NO_UPSTREAM));
             };
             owned[owner] += 1;
-            tally.add(line.key, owner);
+            top.add(line.key, owner);
         }
     }
     let keys: u64 = owned.iter().sum();
@@ -180,8 +180,8 @@ fn count(
             .collect(),
         exact: false,
     };
-    let undercount = tally.undercount();
-    let hottest = (tally.hottest(HOTTEST).into_iter())
+    let undercount = top.undercount();
+    let hottest = (top.hottest(HOTTEST).into_iter())
         .map(|(key, count, owner)| HotKey {
             key,
             count,

@@ -1,7 +1,7 @@
 //! `ringway demo`: the proxy before three built-in upstreams, with a little traffic to look at.
 
-mod backends;
-mod visitors;
+mod traffic;
+mod upstreams;
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -29,7 +29,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Error> {
     let exposed = !args.admin.ip().to_canonical().is_loopback();
     let token = exposed.then(new_token).transpose()?;
-    let upstreams = backends::start()
+    let upstreams = upstreams::start()
         .map_err(|error| Error::failed(format!("cannot start the demo's upstreams: {error}")))?;
     let config = configure(&args, token.as_deref(), &upstreams)?;
     let served = run::serve(Source::Fixed(Arc::new(config)), |handle, admin| {
@@ -41,7 +41,7 @@ pub fn run(args: Args) -> Result<(), Error> {
                 // The demo is of use even if nobody reads this.
                 let _ = introduce(proxy, local(admin), token.as_deref());
             }
-            visitors::visit(proxy, || handle.is_ready()).await;
+            traffic::send(proxy, || handle.is_ready()).await;
         });
     });
     served.map_err(|error| match error {
@@ -81,7 +81,7 @@ fn configure(
         "#
     );
     config::parse(&text, Path::new("demo"), &|_| None).map_err(|faults| {
-        let messages: Vec<_> = faults.list().iter().map(|fault| &*fault.message).collect();
+        let messages: Vec<_> = faults.list().iter().map(|error| &*error.message).collect();
         Error::usage(messages.join("\n"))
     })
 }

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{Args, Plan, describe};
 use crate::cli::key_file::KeyFile;
-use crate::cli::offline::Offline;
+use crate::cli::offline::OfflinePool;
 use crate::cli::table::Table;
 use crate::cli::{Error, Output};
 
@@ -20,7 +20,7 @@ pub(super) fn list(
     out: &mut Output,
     args: &Args,
     plan: &Plan<'_>,
-    sides: [&Offline; 2],
+    sides: [&OfflinePool; 2],
     mut file: KeyFile,
 ) -> Result<(), Error> {
     if args.json {
@@ -39,7 +39,7 @@ pub(super) fn list(
         for line in &lines {
             let [from, to] = sides.map(|side| {
                 let found = side.locate(&line.key, args.source.as_ref(), 1);
-                let found = found.map_err(|cause| file.fault(line.number, cause))?;
+                let found = found.map_err(|cause| file.error_at(line.number, cause))?;
                 Ok::<_, Error>(found.first().map(|&owner| side.name(owner)))
             });
             read += 1;

@@ -12,7 +12,7 @@ use clap::ValueHint;
 use serde::Serialize;
 
 use super::key_file::KeyFile;
-use super::offline::{self, Offline};
+use super::offline::{self, OfflinePool};
 use super::table::percent;
 use super::{ConfigArg, Error, Output};
 use crate::config::{self, Config, KeySource, Pool};
@@ -64,8 +64,8 @@ pub fn run(args: Args) -> Result<(), Error> {
     let (plan, written);
     if let Some(path) = &args.keys {
         let pool = offline::pool(&old, name)?;
-        let before = Offline::new(pool, WITHOUT_DNS)?;
-        let after = Offline::new(namesake(&args, &new, &pool.name)?, WITHOUT_DNS)?;
+        let before = OfflinePool::new(pool, WITHOUT_DNS)?;
+        let after = OfflinePool::new(pool_named(&args, &new, &pool.name)?, WITHOUT_DNS)?;
         let file = KeyFile::open(path)?;
         plan = Plan {
             pools: [(
@@ -100,7 +100,7 @@ fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>
     let chosen = offline::pools(old, args.pool.as_deref())?;
     for before in &chosen {
         let name = before.name.as_str();
-        let after = match namesake(args, new, name) {
+        let after = match pool_named(args, new, name) {
             Err(_) if args.pool.is_none() => {
                 plan.removed.push(name);
                 continue;
@@ -115,8 +115,8 @@ fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>
                 continue;
             }
             _ => {
-                let before = Offline::new(before, WITHOUT_DNS)?;
-                Report::new(&before, &Offline::new(after, WITHOUT_DNS)?, args.ranges)?
+                let before = OfflinePool::new(before, WITHOUT_DNS)?;
+                Report::new(&before, &OfflinePool::new(after, WITHOUT_DNS)?, args.ranges)?
             }
         };
         plan.pools.insert(name, report);
@@ -130,7 +130,7 @@ fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>
     Ok(plan)
 }
 
-fn namesake<'a>(args: &Args, new: &'a Config, name: &str) -> Result<&'a Arc<Pool>, Error> {
+fn pool_named<'a>(args: &Args, new: &'a Config, name: &str) -> Result<&'a Arc<Pool>, Error> {
     let found = new.pools.iter().find(|pool| pool.name == name);
     found.ok_or_else(|| Error::failed(format!("{} has no pool named `{name}`", args.to.display())))
 }
@@ -166,7 +166,7 @@ fn describe(out: &mut Output, plan: &Plan<'_>) -> Result<(), Error> {
 /// What cannot be measured counts as moving every key.
 fn gate(plan: &Plan<'_>, limit: f64) -> Result<(), Error> {
     let known = plan.pools.iter().map(|(name, report)| {
-        let (moved, cause) = if report.deserted {
+        let (moved, cause) = if report.has_no_upstream {
             (1.0, "is left with no upstream that takes keys".to_owned())
         } else if report.key_changed {
             (

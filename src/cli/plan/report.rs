@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::warnings;
-use crate::cli::offline::{NOBODY, Offline};
+use crate::cli::offline::{NO_UPSTREAM, OfflinePool};
 use crate::cli::table::{Table, bar, percent};
 use crate::cli::{Error, Output};
 use crate::config::Pool;
@@ -24,7 +24,7 @@ pub struct Report {
     pub key_changed: bool,
     /// Whether no upstream is left to take keys.
     #[serde(skip)]
-    pub deserted: bool,
+    pub has_no_upstream: bool,
     pub warnings: Vec<String>,
     /// What the ranges are ranges of.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -50,7 +50,11 @@ struct Range {
 }
 
 impl Report {
-    pub fn new(before: &Offline, after: &Offline, with_ranges: bool) -> Result<Self, Error> {
+    pub fn new(
+        before: &OfflinePool,
+        after: &OfflinePool,
+        with_ranges: bool,
+    ) -> Result<Self, Error> {
         let (old, new) = (&before.placement, &after.placement);
         let movement = movement_sampling(old, &before.serving, new, &after.serving, SAMPLES);
         let still = movement.moved == 0.0 && movement.exact;
@@ -73,10 +77,10 @@ impl Report {
             });
             named.collect()
         });
-        let deserted = new.first("", |upstream| after.serving[upstream]).is_none();
+        let has_no_upstream = new.first("", |upstream| after.serving[upstream]).is_none();
         let mut warnings = warnings::of_edit(&before.pool, &after.pool);
-        warnings.extend(match deserted {
-            true => Some(NOBODY.to_owned()),
+        warnings.extend(match has_no_upstream {
+            true => Some(NO_UPSTREAM.to_owned()),
             false => warnings::of_needless(&before.pool, &after.pool, &movement),
         });
         Ok(Self {
@@ -86,7 +90,7 @@ impl Report {
             flows_exact: movement.flows_exact,
             flows: flows.collect(),
             key_changed: before.pool.is_rekeyed_by(&after.pool),
-            deserted,
+            has_no_upstream,
             warnings,
             position: position.map(|space| space.to_string()),
             ranges: ranges.or(with_ranges.then(Vec::new)),
@@ -102,7 +106,7 @@ impl Report {
             flows_exact: true,
             flows: Vec::new(),
             key_changed: before.is_rekeyed_by(after),
-            deserted: false,
+            has_no_upstream: false,
             warnings: warnings::of_edit(before, after),
             position: None,
             ranges: None,
@@ -110,7 +114,7 @@ impl Report {
     }
 
     pub fn describe(&self, out: &mut Output, name: &str) -> Result<(), Error> {
-        if self.deserted {
+        if self.has_no_upstream {
             return writeln!(out, "Pool {name}: no key has an owner any more.");
         }
         if self.moved == 0.0 && self.exact {

@@ -133,7 +133,7 @@ struct Side<'a> {
     weights: Vec<u32>,
     shares: Vec<f64>,
     /// Each member's index on the other side.
-    namesakes: Vec<Option<usize>>,
+    counterparts: Vec<Option<usize>>,
 }
 
 impl<'a> Side<'a> {
@@ -145,7 +145,7 @@ impl<'a> Side<'a> {
             placement,
             weights: placement.usable_weights(usable),
             shares: placement.shares(usable).shares,
-            namesakes: members.map(|m| others.get(m.name()).copied()).collect(),
+            counterparts: members.map(|m| others.get(m.name()).copied()).collect(),
         }
     }
 
@@ -154,7 +154,7 @@ impl<'a> Side<'a> {
     }
 
     fn weight_in(&self, other: &Self, member: usize) -> u32 {
-        self.namesakes[member].map_or(0, |namesake| other.weights[namesake])
+        self.counterparts[member].map_or(0, |counterpart| other.weights[counterpart])
     }
 
     /// The members that weigh more here than on the other side.
@@ -166,8 +166,8 @@ impl<'a> Side<'a> {
 
     /// The members that own less on the other side, and by how much.
     fn losses(&self, other: &Self) -> impl Iterator<Item = (usize, f64)> {
-        iter::zip(&self.shares, &self.namesakes)
-            .map(|(share, namesake)| share - namesake.map_or(0.0, |m| other.shares[m]))
+        iter::zip(&self.shares, &self.counterparts)
+            .map(|(share, counterpart)| share - counterpart.map_or(0.0, |m| other.shares[m]))
             .enumerate()
             .filter(|&(_, lost)| lost > 1e-12)
     }
@@ -227,7 +227,7 @@ fn sample(old: &Side<'_>, new: &Side<'_>, samples: u32) -> Vec<Flow> {
     gather((0..samples).filter_map(|_| {
         let key = random.u64(..).to_le_bytes();
         let (from, to) = (old.owner(&key)?, new.owner(&key)?);
-        (old.namesakes[from] != Some(to)).then_some((from, to, 1.0 / samples as f64))
+        (old.counterparts[from] != Some(to)).then_some((from, to, 1.0 / samples as f64))
     }))
 }
 

@@ -21,8 +21,8 @@ pub(crate) fn rebalance(
         .map(|slot| table.first_of(slot, &|member| weights[member] > 0))
         .collect::<Option<_>>()?;
     let indices: HashMap<&str, usize> = iter::zip(members.iter().map(Member::name), 0..).collect();
-    let namesake = |&holder: &usize| indices.get(before.members()[holder].name()).copied();
-    let kept: Vec<Option<usize>> = holders.iter().map(namesake).collect();
+    let counterpart = |&holder: &usize| indices.get(before.members()[holder].name()).copied();
+    let kept: Vec<Option<usize>> = holders.iter().map(counterpart).collect();
 
     let mut held = vec![0; members.len()];
     for &member in kept.iter().flatten() {

@@ -8,38 +8,38 @@ use http::uri::Authority;
 use http::{HeaderMap, StatusCode};
 use subtle::ConstantTimeEq;
 
-use super::reply::Refusal;
+use super::response::ApiError;
 use crate::config::Secret;
 
 /// With a token, its bearer. Without, a program on this machine or the status page itself.
-pub fn check(token: Option<&Secret>, peer: IpAddr, headers: &HeaderMap) -> Result<(), Refusal> {
+pub fn check(token: Option<&Secret>, client: IpAddr, headers: &HeaderMap) -> Result<(), ApiError> {
     match token {
         Some(token) => {
-            bears(token, headers).map_err(|why| Refusal::new(StatusCode::UNAUTHORIZED, why))
+            check_bearer(token, headers).map_err(|why| ApiError::new(StatusCode::UNAUTHORIZED, why))
         }
-        None => is_local(peer, headers).map_err(|why| {
+        None => check_local(client, headers).map_err(|why| {
             let error = format!("{why}; set `token` in [admin] to ask from elsewhere");
-            Refusal::new(StatusCode::FORBIDDEN, error)
+            ApiError::new(StatusCode::FORBIDDEN, error)
         }),
     }
 }
 
-fn bears(token: &Secret, headers: &HeaderMap) -> Result<(), &'static str> {
-    let claim = (headers.get(AUTHORIZATION))
+fn check_bearer(token: &Secret, headers: &HeaderMap) -> Result<(), &'static str> {
+    let given = (headers.get(AUTHORIZATION))
         .and_then(|value| value.to_str().ok()?.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    let (_, claim) = claim.ok_or("the admin token is needed, as `Authorization: Bearer TOKEN`")?;
+    let (_, given) = given.ok_or("the admin token is needed, as `Authorization: Bearer TOKEN`")?;
     // Digests are of one length, so the comparison does not give the token's away.
-    let [claim, token] =
-        [claim.trim(), token.expose()].map(|text| digest(&SHA256, text.as_bytes()));
-    match claim.as_ref().ct_eq(token.as_ref()).into() {
+    let [given, token] =
+        [given.trim(), token.expose()].map(|text| digest(&SHA256, text.as_bytes()));
+    match given.as_ref().ct_eq(token.as_ref()).into() {
         true => Ok(()),
         false => Err("the admin token is wrong"),
     }
 }
 
-fn is_local(peer: IpAddr, headers: &HeaderMap) -> Result<(), &'static str> {
-    if !peer.to_canonical().is_loopback() {
+fn check_local(client: IpAddr, headers: &HeaderMap) -> Result<(), &'static str> {
+    if !client.to_canonical().is_loopback() {
         return Err("only loopback peers may ask");
     }
     // A proxy on this machine, perhaps this one, makes anyone look like a loopback peer.
@@ -77,25 +77,29 @@ fn cannot_be_rebound(host: &str) -> bool {
 mod tests {
     use super::*;
 
-    type Fields<'a> = &'a [(&'static str, &'a str)];
+    type Headers<'a> = &'a [(&'static str, &'a str)];
 
-    fn status(token: &str, peer: &str, fields: Fields) -> u16 {
+    fn status(token: &str, client: &str, pairs: Headers) -> u16 {
         let mut headers = HeaderMap::new();
-        for (name, value) in fields {
+        for (name, value) in pairs {
             headers.append(*name, value.parse().unwrap());
         }
         let token = Secret::new(token.to_owned());
-        let verdict = check(token.as_ref(), peer.parse().unwrap(), &headers);
-        verdict.map_or_else(|refusal| refusal.status.as_u16(), |()| 200)
+        let outcome = check(token.as_ref(), client.parse().unwrap(), &headers);
+        outcome.map_or_else(|error| error.status.as_u16(), |()| 200)
     }
 
     #[test]
     fn without_a_token_the_peer_must_be_loopback() {
-        for peer in ["127.0.0.1", "127.8.8.8", "::1", "::ffff:127.0.0.1"] {
-            assert_eq!(status("", peer, &[]), 200, "{peer}");
+        for client in ["127.0.0.1", "127.8.8.8", "::1", "::ffff:127.0.0.1"] {
+            assert_eq!(status("", client, &[]), 200, "{client}");
         }
-        for peer in ["192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1"] {
-            assert_eq!(status("", peer, &[("host", "localhost")]), 403, "{peer}");
+        for client in ["192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1"] {
+            assert_eq!(
+                status("", client, &[("host", "localhost")]),
+                403,
+                "{client}"
+            );
         }
     }
 
@@ -132,19 +136,19 @@ mod tests {
 
     #[test]
     fn with_a_token_only_the_token_counts() {
-        let with = |claim| {
-            let fields = [("host", "a.test"), ("authorization", claim)];
-            status("s3cret", "192.0.2.1", &fields)
+        let with = |given| {
+            let pairs = [("host", "a.test"), ("authorization", given)];
+            status("s3cret", "192.0.2.1", &pairs)
         };
         assert_eq!([with("Bearer s3cret"), with("bearer  s3cret")], [200; 2]);
-        for claim in [
+        for given in [
             "Bearer s3cre",
             "Bearer s3cret2",
             "Basic s3cret",
             "s3cret",
             "Bearer ",
         ] {
-            assert_eq!(with(claim), 401, "{claim}");
+            assert_eq!(with(given), 401, "{given}");
         }
         assert_eq!(status("s3cret", "127.0.0.1", &[]), 401);
     }
