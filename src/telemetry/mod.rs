@@ -6,6 +6,7 @@ mod access;
 mod clock;
 mod entry;
 mod escape;
+mod log_format;
 mod logging;
 mod sink;
 mod throttle;

@@ -73,6 +73,18 @@ impl Sink {
     }
 }
 
+/// Each write must be whole lines. None fails or waits.
+impl Write for Sink {
+    fn write(&mut self, lines: &[u8]) -> io::Result<usize> {
+        self.send(lines);
+        Ok(lines.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 const FLUSH_DEADLINE: Duration = Duration::from_secs(2);
 
 enum Message {
