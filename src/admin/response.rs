@@ -7,6 +7,7 @@ use http_body_util::Full;
 use serde::Serialize;
 
 use super::api::ErrorBody;
+use crate::printable;
 
 pub type Response = http::Response<Full<Bytes>>;
 
@@ -29,7 +30,8 @@ pub fn text(status: StatusCode, body: impl Into<Bytes>) -> Response {
 }
 
 pub fn json(status: StatusCode, value: &impl Serialize) -> Response {
-    let mut body = serde_json::to_vec(value).expect("every map's keys are strings");
+    let mut body = Vec::new();
+    printable::write_json(&mut body, value).expect("every map's keys are strings");
     body.push(b'\n');
     new(status, "application/json", body)
 }

@@ -16,6 +16,7 @@ use tokio::runtime::Runtime;
 use super::{ConfigArg, Error};
 use crate::admin::api::{ErrorBody, LocateRequest, LocateResponse};
 use crate::config;
+use crate::printable::escape;
 
 /// A reload waits for new upstreams' names and first probes.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -151,7 +152,7 @@ impl Client {
                 };
                 Err(Error::failed(format!(
                     "{}; pass --token, or set RINGWAY_ADMIN_TOKEN",
-                    printable(error)
+                    escape(error)
                 )))
             }
             Ok(answer) => Ok(answer),
@@ -223,14 +224,9 @@ pub fn refused(body: ErrorBody) -> Error {
     let lines: Vec<_> = [&body.error]
         .into_iter()
         .chain(&body.faults)
-        .map(|line| printable(line))
+        .map(|line| escape(line))
         .collect();
     Error::failed(lines.join("\n"))
-}
-
-/// Text from the listener, made harmless to a terminal.
-pub fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
 }
 
 /// Where to reach a listener of the config from this machine.

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use crate::config::Faults;
+use crate::printable;
 
 #[derive(Debug)]
 pub enum Error {
@@ -36,7 +37,7 @@ impl Error {
             Self::OutputClosed => return ExitCode::SUCCESS,
         };
         // With stderr closed there is nobody left to tell, and the status still says it.
-        let _ = writeln!(io::stderr(), "{report}");
+        let _ = writeln!(io::stderr(), "{}", printable::escape_lines(&report));
         ExitCode::from(status)
     }
 }

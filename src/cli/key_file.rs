@@ -7,7 +7,8 @@ use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytes;
 
-use super::{Error, offline};
+use super::Error;
+use super::output::warn;
 
 const MAX_KEY: usize = 256 << 10;
 const CHUNK: usize = 64 << 10;
@@ -79,7 +80,7 @@ impl KeyFile {
         self.any_key |= !lines.is_empty();
         if self.ended && !self.any_key {
             // A failed export must not pass for a change that moves nothing.
-            offline::warn(&format!("{} holds no keys", self.name));
+            warn(&format!("{} holds no keys", self.name));
         }
         Ok(Some(lines))
     }

@@ -1,6 +1,5 @@
 //! A pool as the proxy would place it with every upstream up, for the commands that need no proxy.
 
-use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::Error;
@@ -93,12 +92,6 @@ pub fn needs_dns(pool: &Pool) -> Option<String> {
         "pool `{}` gets upstreams from DNS (`discover = \"{records}\"`), so only the running proxy knows them",
         pool.name
     ))
-}
-
-/// Tells the user of something that does not stop the command.
-pub fn warn(message: &str) {
-    // With stderr closed there is nobody to warn.
-    let _ = writeln!(io::stderr(), "warning: {message}");
 }
 
 fn names(config: &Config) -> String {

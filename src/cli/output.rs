@@ -1,4 +1,4 @@
-//! Standard output for commands. Unlike `println!`, it does not panic on a closed pipe.
+//! What commands print. Unlike `println!`, it does not panic on a closed pipe.
 
 use std::fmt;
 use std::io::{self, BufWriter, Stdout, Write};
@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, Stdout, Write};
 use serde::Serialize;
 
 use super::Error;
+use crate::printable;
 
 /// Buffered standard output: `writeln!(out, …)?`, then [`Output::flush`].
 pub struct Output(BufWriter<Stdout>);
@@ -15,9 +16,9 @@ impl Output {
         Self(BufWriter::new(io::stdout()))
     }
 
-    /// What `write!` and `writeln!` call.
+    /// What `write!` and `writeln!` call. Nothing written through it can drive the terminal.
     pub fn write_fmt(&mut self, text: fmt::Arguments<'_>) -> Result<(), Error> {
-        self.0.write_fmt(text).map_err(failure)
+        self.bytes(printable::escape_lines(&text.to_string()).as_bytes())
     }
 
     pub fn bytes(&mut self, bytes: &[u8]) -> Result<(), Error> {
@@ -26,14 +27,29 @@ impl Output {
 
     /// Writes `value` as one line of JSON.
     pub fn json(&mut self, value: &impl Serialize) -> Result<(), Error> {
-        serde_json::to_writer(&mut self.0, value).map_err(|error| failure(error.into()))?;
+        self.json_part(value)?;
         self.bytes(b"\n")
+    }
+
+    /// Writes `value` as JSON, and leaves the line open.
+    pub fn json_part(&mut self, value: &impl Serialize) -> Result<(), Error> {
+        printable::write_json(&mut self.0, value).map_err(failure)
     }
 
     /// Dropping flushes too, but cannot report a full disk.
     pub fn flush(&mut self) -> Result<(), Error> {
         self.0.flush().map_err(failure)
     }
+}
+
+/// Tells the user, on stderr, of something that does not stop the command.
+pub fn warn(message: &str) {
+    // With stderr closed there is nobody to warn.
+    let _ = writeln!(
+        io::stderr(),
+        "warning: {}",
+        printable::escape_lines(message)
+    );
 }
 
 fn failure(error: io::Error) -> Error {

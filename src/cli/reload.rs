@@ -3,9 +3,10 @@
 use http::Method;
 use serde_json::json;
 
-use super::client::{self, AdminArgs, printable};
+use super::client::{self, AdminArgs};
 use super::{ConfigArg, Error, Output};
 use crate::admin::api::ReloadResponse;
+use crate::printable::escape;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -54,5 +55,5 @@ fn describe(
     writeln!(out, "reloaded as generation {generation}{note}")?;
     changes
         .iter()
-        .try_for_each(|change| writeln!(out, "  {}", printable(change)))
+        .try_for_each(|change| writeln!(out, "  {}", escape(change)))
 }

@@ -14,6 +14,7 @@ use crate::config::{self, Address, Pool, Upstream};
 use crate::placement::analysis::rebalance;
 use crate::placement::slots::{self, SLOTS};
 use crate::placement::{Algorithm, Member};
+use crate::printable;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -163,7 +164,12 @@ fn entry(pool: &Pool, upstream: &Upstream, slots: &str) -> String {
         address if pool.tls.is_some() => format!("https://{address}"),
         address => address.to_string(),
     };
-    let quoted = |text: &str| toml::Value::from(text.replace('$', "$$"));
+    // A JSON string is also a TOML string, so its escapes survive being pasted.
+    let quoted = |text: &str| {
+        let mut json = Vec::new();
+        let _ = printable::write_json(&mut json, &text.replace('$', "$$"));
+        String::from_utf8_lossy(&json).into_owned()
+    };
     let (name, weight) = (upstream.member.name(), upstream.member.weight());
     let fields = [
         (name != address).then(|| format!("name = {}", quoted(name))),

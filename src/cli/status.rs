@@ -6,9 +6,11 @@ use http::Method;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::client::{self, AdminArgs, printable};
+use super::client::{self, AdminArgs};
+use super::table::Table;
 use super::{ConfigArg, Error, Output};
 use crate::admin::api::{Change, Pool, Status, Upstream};
+use crate::printable::escape;
 
 /// How many of the latest changes are listed for people.
 const CHANGES: usize = 5;
@@ -49,7 +51,7 @@ pub fn run(args: Args) -> Result<(), Error> {
 fn keep_pool(status: &mut Value, name: &str) -> Result<(), Error> {
     if let Some(Value::Object(pools)) = status.get_mut("pools") {
         if !pools.contains_key(name) {
-            let names: Vec<_> = pools.keys().map(|name| printable(name)).collect();
+            let names: Vec<_> = pools.keys().map(|name| escape(name)).collect();
             return Err(Error::failed(format!(
                 "no pool is named `{name}`; the proxy has {}",
                 names.join(", ")
@@ -67,7 +69,7 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
     writeln!(
         out,
         "ringway {}: {}, generation {}, up {}, open connections {}",
-        printable(&status.version),
+        escape(&status.version),
         if status.ready { "ready" } else { "not ready" },
         status.generation,
         span(status.uptime_seconds),
@@ -80,7 +82,7 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
         )?;
     }
     for error_at in &status.reload_faults {
-        writeln!(out, "  {}", printable(error_at))?;
+        writeln!(out, "  {}", escape(error_at))?;
     }
     for (name, pool) in &status.pools {
         describe_pool(out, name, pool)?;
@@ -100,7 +102,7 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
             "{time}  {pool}  {summary} ({:.1}% of keys moved)",
             moved * 100.0
         );
-        writeln!(out, "  {}", printable(&line))?;
+        writeln!(out, "  {}", escape(&line))?;
     }
     Ok(())
 }
@@ -114,51 +116,32 @@ fn describe_pool(out: &mut Output, name: &str, pool: &Pool) -> Result<(), Error>
         "Pool {name}: {}, {key}, peak {:.2}",
         pool.algorithm, pool.peak
     );
-    writeln!(out, "\n{}", printable(&title))?;
-    let head = [
+    writeln!(out, "\n{}", escape(&title))?;
+    let titles = [
         "UPSTREAM",
         "ADDRESS",
         "STATE",
-        "WEIGHT",
-        "SHARE",
-        "IN FLIGHT",
-        "REQUESTS",
-        "5XX",
-        "IDLE",
+        ">WEIGHT",
+        ">SHARE",
+        ">IN FLIGHT",
+        ">REQUESTS",
+        ">5XX",
+        ">IDLE",
     ];
-    let rows: Vec<_> = [head.map(String::from)]
-        .into_iter()
-        .chain(pool.upstreams.iter().map(row))
-        .collect();
-    let width = |column: usize| {
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let widths: [usize; 9] = std::array::from_fn(width);
-    for row in &rows {
-        for (column, (cell, width)) in row.iter().zip(widths).enumerate() {
-            match column < 3 {
-                true => write!(out, "  {cell:<width$}")?,
-                false => write!(out, "  {cell:>width$}")?,
-            }
-        }
-        writeln!(out)?;
-    }
+    (Table::new(&titles).indented()).write(out, pool.upstreams.iter().map(row))?;
     for upstream in &pool.upstreams {
         if let Some(error) = &upstream.error {
-            writeln!(out, "  {}: {}", printable(&upstream.name), printable(error))?;
+            writeln!(out, "  {}: {}", escape(&upstream.name), escape(error))?;
         }
     }
     Ok(())
 }
 
-fn row(upstream: &Upstream) -> [String; 9] {
-    [
-        printable(&upstream.name),
-        printable(&upstream.address),
-        printable(&upstream.state),
+fn row(upstream: &Upstream) -> Vec<String> {
+    vec![
+        upstream.name.clone(),
+        upstream.address.clone(),
+        upstream.state.clone(),
         upstream.weight.to_string(),
         format!("{:.1}%", upstream.share * 100.0),
         upstream.in_flight.to_string(),

@@ -1,8 +1,7 @@
 //! Tables, bars and figures for people.
 
-use std::borrow::Cow;
-
 use super::{Error, Output};
+use crate::printable::{self, escape};
 
 const BAR_CELLS: usize = 24;
 /// One long key must not push every row off the screen.
@@ -13,6 +12,7 @@ pub struct Table {
     /// Each column's width, and whether it is right-aligned.
     columns: Vec<(usize, bool)>,
     head: Option<Vec<String>>,
+    indent: &'static str,
 }
 
 impl Table {
@@ -25,6 +25,14 @@ impl Table {
                 .map(|title| (0, title.starts_with('>')))
                 .collect(),
             head: Some(titles.iter().map(title).collect()),
+            indent: "",
+        }
+    }
+
+    pub fn indented(self) -> Self {
+        Self {
+            indent: "  ",
+            ..self
         }
     }
 
@@ -41,14 +49,14 @@ impl Table {
         let rows: Vec<_> = self.head.take().into_iter().chain(rows).collect();
         for row in &rows {
             for ((width, _), cell) in self.columns.iter_mut().zip(row) {
-                *width = escape(cell).chars().count().min(MAX_WIDTH).max(*width);
+                *width = printable::width(&escape(cell)).min(MAX_WIDTH).max(*width);
             }
         }
         for row in &rows {
-            let mut line = String::new();
+            let mut line = self.indent.to_owned();
             for (&(width, right), cell) in self.columns.iter().zip(row) {
                 let cell = escape(cell);
-                let padding = " ".repeat(width.saturating_sub(cell.chars().count()));
+                let padding = " ".repeat(width.saturating_sub(printable::width(&cell)));
                 line.extend(match right {
                     true => [&*padding, &*cell, "  "],
                     false => [&*cell, &*padding, "  "],
@@ -73,16 +81,4 @@ pub fn percent(share: f64) -> String {
 pub fn bar(value: f64, largest: f64) -> String {
     let eighths = (value / largest * (BAR_CELLS * 8) as f64).round() as usize;
     "█".repeat(eighths / 8) + ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"][eighths % 8]
-}
-
-/// Text from a key file, made harmless to a terminal.
-fn escape(text: &str) -> Cow<'_, str> {
-    if !text.contains(char::is_control) {
-        return text.into();
-    }
-    let shown = |c: char| match c.is_control() {
-        true => c.escape_default().to_string(),
-        false => c.to_string(),
-    };
-    text.chars().map(shown).collect::<String>().into()
 }

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use crate::config::LogFormat;
+use crate::printable::is_unprintable;
 
 /// Appends a field's value: a string in JSON; in text a bare word, quoted only if it must be.
 #[inline]
@@ -38,11 +39,6 @@ fn is_word(bytes: &[u8]) -> bool {
     // No early exit, so that the loop is vectorised.
     let plain = |byte: u8| byte.is_ascii_graphic() & (byte != b'"') & (byte != b'\\');
     bytes.iter().fold(true, |all, &byte| all & plain(byte))
-}
-
-/// Controls, line separators, and the marks that reorder text on a screen.
-fn is_unprintable(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn escape(out: &mut Vec<u8>, format: LogFormat, bytes: &[u8], special: fn(char) -> bool) {

@@ -179,6 +179,17 @@ def test_names_keys_and_faults_stay_text(demo, tmp_path, visit):
         expect(page.locator("#faults")).to_be_hidden()
 
 
+def test_marks_that_reorder_text_are_spelt_out(demo, tmp_path, visit):
+    name, shown = "a\u202eb", r"a\u{202e}b"
+    config = LISTENER + pool(f'"{name}"', {name: demo.port_of("a")})
+    with Ringway(tmp_path, config) as proxy:
+        page = visit(link(proxy))
+        page.get_by_label("Where does a key land?").fill("key")
+        for place in [".pool h2", ".name", "output .owner bdi"]:
+            expect(page.locator(place)).to_have_text(shown)
+        assert "\u202e" not in page.locator("body").inner_text()
+
+
 def test_large_keyless_and_failing_pools(demo, tmp_path, visit):
     with reserve_port() as held:
         alive, dead = demo.port_of("a"), held.getsockname()[1]

@@ -121,7 +121,7 @@ class Locator {
     this.form.hidden = sources.length === 0;
     this.source.hidden = sources.length < 2;
     const options = new Map([...this.source.options].map((option) => [option.value, option]));
-    setChildren(this.source, [...carryOver(options, sources, (text) => new Option(text, text)).values()]);
+    setChildren(this.source, [...carryOver(options, sources, (text) => new Option(printable(text), text)).values()]);
   }
 
   async look() {

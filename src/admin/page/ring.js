@@ -71,7 +71,7 @@ class Ring {
 
   label(name, share, turn) {
     const [label, [x, y]] = [shape("text"), polar(turn, BAND)];
-    label.textContent = [...name].length <= 3 ? name : `${Math.round(share * 100)}%`;
+    label.textContent = [...printable(name)].length <= 3 ? name : `${Math.round(share * 100)}%`;
     label.setAttribute("x", x);
     label.setAttribute("y", y);
     return this.colours.paint(label, name);

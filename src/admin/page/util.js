@@ -6,15 +6,20 @@ const clone = (name) => $(`#${name}-template`).content.firstElementChild.cloneNo
 const shape = (tag) => document.createElementNS("http://www.w3.org/2000/svg", tag);
 const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);
 
+// Spells out controls and the marks that reorder or hide text, as the commands do.
+const UNPRINTABLE = /[\0-\t\v-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u206f\ufeff]/g;
+const printable = (text) => String(text).replace(UNPRINTABLE, (c) => `\\u{${c.charCodeAt(0).toString(16)}}`);
+
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
-  node.append(...children);
+  node.append(...children.map((child) => (typeof child === "string" ? printable(child) : child)));
   return node;
 }
 
 // Leaves equal text alone, so that a selection survives and screen readers stay quiet.
 function setText(node, text) {
-  if (node.textContent !== String(text)) node.textContent = text;
+  const shown = printable(text);
+  if (node.textContent !== shown) node.textContent = shown;
 }
 
 function setBadge(node, state) {

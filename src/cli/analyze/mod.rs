@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use super::key_file::KeyFile;
 use super::offline::{self, OfflinePool};
+use super::output::warn;
 use super::table::{Table, bar, percent};
 use super::{ConfigArg, Error, Output};
 use crate::config::KeySource;
@@ -88,7 +89,7 @@ pub fn run(args: Args) -> Result<(), Error> {
     let mut reports = BTreeMap::new();
     for pool in pools {
         match offline::needs_dns(pool) {
-            Some(reason) if some_are_known => offline::warn(&format!("{reason}; {WITHOUT_DNS}")),
+            Some(reason) if some_are_known => warn(&format!("{reason}; {WITHOUT_DNS}")),
             _ => {
                 _ = reports.insert(
                     &pool.name,
@@ -122,7 +123,7 @@ fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
     };
     let fair = placement.fair_shares(serving);
     if fair.iter().all(|&share| share == 0.0) {
-        offline::warn(&format!(
+        warn(&format!(
             "pool `{}`: {}",
             offline.pool.name,
             offline::NO_UPSTREAM

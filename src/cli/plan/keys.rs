@@ -7,6 +7,7 @@ use crate::cli::key_file::KeyFile;
 use crate::cli::offline::OfflinePool;
 use crate::cli::table::Table;
 use crate::cli::{Error, Output};
+use crate::printable;
 
 #[derive(Serialize)]
 struct Move<'a> {
@@ -25,7 +26,9 @@ pub(super) fn list(
 ) -> Result<(), Error> {
     if args.json {
         // The pool's object is left open, so that the list need not fit in memory.
-        let json = serde_json::to_string(plan).map_err(Error::failed)?;
+        let mut json = Vec::new();
+        printable::write_json(&mut json, plan).map_err(Error::failed)?;
+        let json = String::from_utf8_lossy(&json);
         write!(out, "{},\"keys\":[", json.trim_end_matches('}'))?;
     } else {
         describe(out, plan)?;
@@ -48,9 +51,8 @@ pub(super) fn list(
             };
             if args.json {
                 let key = &line.key;
-                let entry =
-                    serde_json::to_string(&Move { key, from, to }).map_err(Error::failed)?;
-                write!(out, "{}{entry}", if moved == 0 { "" } else { "," })?;
+                out.bytes(if moved == 0 { b"" } else { b"," })?;
+                out.json_part(&Move { key, from, to })?;
             } else {
                 rows.push(vec![line.key.clone(), from.to_owned(), to.to_owned()]);
             }

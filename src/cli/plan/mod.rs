@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use super::key_file::KeyFile;
 use super::offline::{self, OfflinePool};
+use super::output::warn;
 use super::table::percent;
 use super::{ConfigArg, Error, Output};
 use crate::config::{self, Config, KeySource, Pool};
@@ -86,7 +87,7 @@ pub fn run(args: Args) -> Result<(), Error> {
     let written = written.and_then(|()| out.flush());
     for (name, report) in &plan.pools {
         for warning in &report.warnings {
-            offline::warn(&format!("pool `{name}`: {warning}"));
+            warn(&format!("pool `{name}`: {warning}"));
         }
     }
     // The gate holds even if nobody reads the output.

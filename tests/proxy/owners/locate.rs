@@ -84,6 +84,44 @@ async fn a_key_cannot_drive_the_terminal() {
 }
 
 #[tokio::test]
+async fn no_command_prints_a_mark_that_reorders_text() {
+    let hostile = |entries: &[&str]| {
+        let config = named(entries, "algorithm = \"slots\"").replace("\"a\"", "\"a\u{202e}\"");
+        config.replace("pools.api", "pools.\"api\u{200f}\"")
+    };
+    let setup = change(&hostile(&["a", "b"]), &hostile(&["b", "c", "a"]));
+    let keys: String = (0..20).map(|n| format!("\u{9b}{}\n", n / 2)).collect();
+    setup.write("keys", keys);
+    for line in [
+        "locate --keys @keys --replicas 2",
+        "plan --to @new.toml --keys @keys --max-moved 0",
+        "analyze --keys @keys",
+        "slots --to @new.toml",
+    ] {
+        for format in ["", " --json"] {
+            let Ran { stdout, stderr, .. } = run(&setup, &format!("{line}{format}")).await;
+            let all = stdout + &stderr;
+            let raw = all.contains(['\u{202e}', '\u{200f}', '\u{9b}']);
+            assert!(!raw && all.contains("202e"), "{line}{format}: {all}");
+        }
+    }
+    let json = run(&setup, "locate --keys @keys --json").await.lines();
+    assert_eq!(
+        [&json[0]["key"], &json[0]["pool"]],
+        ["\u{9b}0", "api\u{200f}"]
+    );
+    let unknown = run(&setup, "locate k --pool web").await;
+    unknown.fails(1, r"the config has api\u{200f}");
+}
+
+#[tokio::test]
+async fn columns_align_whatever_the_script() {
+    let setup = Setup::new(&named(&["a"], ""));
+    let table = run(&setup, "locate 北京市 e\u{301}").await;
+    assert_eq!(table.text(), "KEY     OWNER\n北京市  a\ne\u{301}       a\n");
+}
+
+#[tokio::test]
 async fn each_key_is_answered_before_the_next_arrives_and_a_closed_pipe_is_no_error() {
     let setup = four();
     let mut child = tokio::process::Command::new(env!("CARGO_BIN_EXE_ringway"))
