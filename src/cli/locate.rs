@@ -7,7 +7,7 @@ use clap::{ArgGroup, ValueHint, value_parser};
 use serde::Serialize;
 
 use super::client::{AdminArgs, Client};
-use super::key_file::KeyFile;
+use super::key_file::{ColumnArg, KeyFile};
 use super::offline::{self, OfflinePool};
 use super::table::Table;
 use super::{ConfigArg, Error, Output};
@@ -25,6 +25,8 @@ pub struct Args {
     /// Read keys from a file, one to a line; `-` is standard input
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, group = "input")]
     keys: Option<PathBuf>,
+    #[command(flatten)]
+    column: ColumnArg,
     /// The pool; needed only among several
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
@@ -58,7 +60,11 @@ pub fn run(args: Args) -> Result<(), Error> {
         (1, Lookup::Live(_)) => &["KEY", "OWNER", "WHY"],
         (_, Lookup::Live(_)) => &["KEY", "OWNER", "FALLBACKS", "WHY"],
     };
-    let file = args.keys.as_deref().map(KeyFile::open).transpose()?;
+    let file = args
+        .keys
+        .as_deref()
+        .map(|path| KeyFile::open(path, &args.column))
+        .transpose()?;
     let mut locator = Locator {
         args: &args,
         lookup,
@@ -70,10 +76,10 @@ pub fn run(args: Args) -> Result<(), Error> {
         Error::failed(format!("key {}: {cause}", index + 1))
     })?;
     if let Some(mut file) = file {
-        while let Some(lines) = file.batch()? {
-            let (numbers, keys): (Vec<_>, Vec<_>) = lines
+        while let Some(entries) = file.batch()? {
+            let (numbers, keys): (Vec<_>, Vec<_>) = entries
                 .into_iter()
-                .map(|line| (line.number, line.key))
+                .map(|entry| (entry.line, entry.key))
                 .unzip();
             locator.answer(&keys, |index, cause| file.error_at(numbers[index], cause))?;
         }

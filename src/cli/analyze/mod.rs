@@ -5,12 +5,12 @@ mod hottest;
 
 use std::collections::BTreeMap;
 use std::iter;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::ValueHint;
 use serde::Serialize;
 
-use super::key_file::KeyFile;
+use super::key_file::{ColumnArg, KeyFile};
 use super::offline::{self, OfflinePool};
 use super::output::warn;
 use super::table::{Table, bar, percent};
@@ -32,6 +32,8 @@ pub struct Args {
     /// Count the keys in this file, repeats included; `-` is standard input
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     keys: Option<PathBuf>,
+    #[command(flatten)]
+    column: ColumnArg,
     /// Where requests carry those keys [default: the pool's first source]
     #[arg(long, requires = "keys")]
     source: Option<KeySource>,
@@ -118,7 +120,12 @@ fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
         placement, serving, ..
     } = offline;
     let (shares, counted) = match &args.keys {
-        Some(path) => count(offline, path, args.source.as_ref()).map(|(s, c)| (s, Some(c)))?,
+        Some(path) => count(
+            offline,
+            KeyFile::open(path, &args.column)?,
+            args.source.as_ref(),
+        )
+        .map(|(s, c)| (s, Some(c)))?,
         None => (placement.shares(serving), None),
     };
     let fair = placement.fair_shares(serving);
@@ -151,23 +158,22 @@ fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
 
 fn count(
     offline: &OfflinePool,
-    path: &Path,
+    mut file: KeyFile,
     source: Option<&KeySource>,
 ) -> Result<(Shares, Counted), Error> {
-    let mut file = KeyFile::open(path)?;
     let mut owned = vec![0u64; offline.serving.len()];
     let mut top = TopKeys::new();
-    while let Some(lines) = file.batch()? {
-        for line in lines {
-            let found = offline.locate(&line.key, source, 1);
+    while let Some(entries) = file.batch()? {
+        for entry in entries {
+            let found = offline.locate(&entry.key, source, 1);
             let Some(&owner) = found
-                .map_err(|cause| file.error_at(line.number, cause))?
+                .map_err(|cause| file.error_at(entry.line, cause))?
                 .first()
             else {
                 return Err(Error::failed(offline::NO_UPSTREAM));
             };
             owned[owner] += 1;
-            top.add(line.key, owner);
+            top.add(entry.key, owner);
         }
     }
     let keys: u64 = owned.iter().sum();

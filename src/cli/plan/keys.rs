@@ -37,12 +37,12 @@ pub(super) fn list(
 
     let mut table = Table::new(&["KEY", "FROM", "TO"]);
     let (mut read, mut moved) = (0u64, 0u64);
-    while let Some(lines) = file.batch()? {
+    while let Some(entries) = file.batch()? {
         let mut rows = Vec::new();
-        for line in &lines {
+        for entry in &entries {
             let [from, to] = sides.map(|side| {
-                let found = side.locate(&line.key, args.source.as_ref(), 1);
-                let found = found.map_err(|cause| file.error_at(line.number, cause))?;
+                let found = side.locate(&entry.key, args.source.as_ref(), 1);
+                let found = found.map_err(|cause| file.error_at(entry.line, cause))?;
                 Ok::<_, Error>(found.first().map(|&owner| side.name(owner)))
             });
             read += 1;
@@ -50,11 +50,11 @@ pub(super) fn list(
                 continue;
             };
             if args.json {
-                let key = &line.key;
+                let key = &entry.key;
                 out.bytes(if moved == 0 { b"" } else { b"," })?;
                 out.json_part(&Move { key, from, to })?;
             } else {
-                rows.push(vec![line.key.clone(), from.to_owned(), to.to_owned()]);
+                rows.push(vec![entry.key.clone(), from.to_owned(), to.to_owned()]);
             }
             moved += 1;
         }

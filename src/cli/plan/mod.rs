@@ -11,7 +11,7 @@ use std::sync::Arc;
 use clap::ValueHint;
 use serde::Serialize;
 
-use super::key_file::KeyFile;
+use super::key_file::{ColumnArg, KeyFile};
 use super::offline::{self, OfflinePool};
 use super::output::warn;
 use super::table::percent;
@@ -34,6 +34,8 @@ pub struct Args {
     /// List which of the keys in this file move, and where; `-` is standard input
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     keys: Option<PathBuf>,
+    #[command(flatten)]
+    column: ColumnArg,
     /// Where requests carry those keys [default: the pool's first source]
     #[arg(long, requires = "keys")]
     source: Option<KeySource>,
@@ -67,7 +69,7 @@ pub fn run(args: Args) -> Result<(), Error> {
         let pool = offline::pool(&old, name)?;
         let before = OfflinePool::new(pool, WITHOUT_DNS)?;
         let after = OfflinePool::new(pool_named(&args, &new, &pool.name)?, WITHOUT_DNS)?;
-        let file = KeyFile::open(path)?;
+        let file = KeyFile::open(path, &args.column)?;
         plan = Plan {
             pools: [(
                 pool.name.as_str(),

@@ -73,6 +73,42 @@ async fn a_key_file_may_be_saved_any_way() {
 }
 
 #[tokio::test]
+async fn a_table_is_warned_of_until_its_column_is_named() {
+    let table = "user_id,plan\nu1,free\n\"u2\",paid\n";
+    let setup = change(&named(&["a"], ""), &named(&["b"], ""));
+    let setup = setup.file("k.csv", table).file("export", table);
+    for command in ["locate", "analyze", "plan --to @new.toml"] {
+        for file in ["k.csv", "export"] {
+            let whole = run(&setup, &format!("{command} --keys @{file}")).await;
+            whole.fails(0, "with --column NAME");
+        }
+        let line = format!("{command} --keys @k.csv --column user_id --json");
+        let named = run(&setup, &line).await;
+        assert!(!named.text().contains("free"), "{named:?}");
+        assert!(!named.stderr.contains("k.csv"), "{named:?}");
+    }
+    for (column, warning) in [
+        ("user_id", ""),
+        ("1", "before line 2 is taken for a header"),
+    ] {
+        let ran = run(
+            &setup,
+            &format!("locate --keys @k.csv --json --column {column}"),
+        )
+        .await;
+        let keys: Vec<_> = ran.lines().iter().map(|line| line["key"].clone()).collect();
+        assert_eq!(keys, ["u1", "u2"]);
+        ran.fails(0, warning);
+    }
+    setup.write("k.csv", "id,plan\n1.23457E+15,free\n,paid\n");
+    let doubtful = run(&setup, "locate --keys @k.csv --column id").await;
+    doubtful.fails(0, "line 2 has a key such as 1.23E+15");
+    doubtful.fails(0, "line 3 has no key");
+    setup.write("keys", "auth0|1\nauth0|2\na,b\n");
+    assert_eq!(run(&setup, "locate --keys @keys").await.stderr, "");
+}
+
+#[tokio::test]
 async fn a_key_cannot_drive_the_terminal() {
     let setup = four().file("keys", "a\u{1b}[2Jb\n");
     assert!(
