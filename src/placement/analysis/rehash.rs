@@ -1,7 +1,7 @@
 //! Shares under nginx's two remainders while some members are unusable.
 //!
 //! A key then takes several hashes, which are treated as independent draws from the first one's
-//! shares. They nearly are.
+//! shares. For keys of one length they are not quite, so this is an estimate.
 
 use crate::placement::nginx_rehash::{NginxRehash, TRIES};
 

@@ -189,7 +189,9 @@ fn nginx_s_remainders_are_estimated_even_when_nearly_all_is_down() {
     let usable = [true, false, true];
     for algorithm in [Algorithm::NginxIpHash, Algorithm::NginxModulo] {
         let placement = Placement::new(algorithm, &members).unwrap();
-        let on_c = keys().filter(|key| placement.first(key, |m| usable[m]) == Some(2));
+        // How a key's hashes are related depends on its length, so the lengths vary.
+        let keys = keys().map(|key| [&key[..], &[0; 64][..usize::from(key[0] % 64)]].concat());
+        let on_c = keys.filter(|key| placement.first(&key[..], |m| usable[m]) == Some(2));
         let (counted, found) = (on_c.count() as f64 / KEYS as f64, placement.shares(&usable));
         assert!(
             (found.shares[2] - counted).abs() < NOISE,
