@@ -5,6 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use crate::value::suggest::ONE_EACH;
+
 /// Where an upstream is dialled.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Address {
@@ -176,9 +178,6 @@ impl Target {
         }
     }
 }
-
-pub(super) const ONE_EACH: &str =
-    "give each one separately: as [\"a\", \"b\"] in a file, or by repeating a flag";
 
 pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
     let text = text.trim();

@@ -6,7 +6,6 @@
 mod address;
 mod fault;
 mod flags;
-mod key;
 mod model;
 mod redact;
 mod resolve;
@@ -21,12 +20,12 @@ mod tls;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+pub use crate::value::Value as KeySource;
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
 pub use fault::Faults;
 use fault::Report;
 #[allow(unused_imports)]
 pub use flags::{Flags, from_flags};
-pub use key::KeySource;
 pub use model::*;
 pub use secret::Secret;
 #[allow(unused_imports)]

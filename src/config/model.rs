@@ -13,11 +13,9 @@ use http::uri::PathAndQuery;
 use http::{HeaderName, HeaderValue, Method};
 use ipnet::IpNet;
 
-use super::{
-    Address, ClientTls, Discover, DiscoverService, HostPattern, KeySource, Secret, ServerTls, Store,
-};
+use super::{Address, ClientTls, Discover, DiscoverService, HostPattern, Secret, ServerTls, Store};
 use crate::placement::{Algorithm, Member};
-use crate::value::Pattern;
+use crate::value::{Pattern, ResponseValue, Value};
 
 /// One whole configuration file.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,6 +39,15 @@ pub struct Config {
     pub dns: Dns,
     pub store: Store,
     pub kubernetes: Kubernetes,
+    pub uses: Uses,
+}
+
+/// Which of the costly sources some value in the file reads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Uses {
+    pub request_id: bool,
+    pub certificate: bool,
+    pub body: bool,
 }
 
 /// A port that serves clients.
@@ -122,7 +129,7 @@ pub struct Pool {
     /// 1 to 255 bytes, with no control characters.
     pub name: String,
     /// Tried in order. With none, every request is keyless.
-    pub key: Vec<KeySource>,
+    pub key: Vec<Value>,
     pub keyless: Keyless,
     pub algorithm: Algorithm,
     pub protocol: Protocol,
@@ -193,6 +200,8 @@ pub struct Sessions {
     pub idle: Duration,
     /// At least 1.
     pub max: usize,
+    /// Further places where a response issues a key, beside the cookies and headers in `key`.
+    pub learn: Vec<ResponseValue>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 
-use super::Secret;
-use super::address::{self, ONE_EACH};
+use super::{Secret, address};
+use crate::value::suggest::ONE_EACH;
 
 /// The `[store]` table.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -7,11 +7,13 @@ mod reply;
 mod request;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::path::Path;
 
 pub use reply::reply;
 pub use request::{cookie, forwarded, pin, target};
+pub use values::{body, certificate, learned, set_cookie, template, token};
 
 /// A file gives a config whose pools can be built, or faults that can be shown.
 pub fn config(data: &[u8]) {

@@ -11,7 +11,8 @@ use crate::config;
 use crate::placement::{Algorithm, Member};
 use crate::routing::key::{self, RequestKey, Sources};
 use crate::routing::pin::Pins;
-use crate::routing::{Snapshot, client, cookie, path, query};
+use crate::routing::{Snapshot, client};
+use crate::value::{cookie, path, query};
 
 const CONFIG: &str = "
 trusted_proxies = ['127.0.0.0/8', '::1']
@@ -142,7 +143,7 @@ fn pins(pool: &str) -> Pins {
 }
 
 /// One field for each line of `data`, less the bytes that hyper would not let through.
-fn lines(name: HeaderName, data: &[u8]) -> HeaderMap {
+pub(super) fn lines(name: HeaderName, data: &[u8]) -> HeaderMap {
     let value = |line: &[u8]| {
         let allowed = line
             .iter()

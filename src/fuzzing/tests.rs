@@ -66,6 +66,12 @@ holds! {
     a_target_keeps_to_its_route: target * 3000,
     no_pin_can_be_forged: pin * 500,
     any_file_gives_a_config_or_faults: config * 300,
+    a_body_gives_one_value_however_it_is_split: body * 3000,
+    an_id_is_not_learned_before_it_is_whole: learned * 200,
+    any_token_gives_a_claim_or_none: token * 2000,
+    an_issued_cookie_comes_back_the_same: set_cookie * 2000,
+    any_certificate_can_be_read: certificate * 3000,
+    a_template_is_written_as_it_is_read: template * 2000,
 }
 
 /// The status, headers, body and trailers that hyper's client reads from `data`.

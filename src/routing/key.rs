@@ -1,16 +1,17 @@
-//! Takes the key from a request. `docs/configuration.md` defines each source's bytes.
+//! Takes the key from a request. `docs/values.md` defines each source's bytes.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
 
 use http::{HeaderMap, Uri};
-use percent_encoding::percent_decode_str;
 
-use super::{client, cookie, query};
-use crate::config::KeySource;
+use super::client;
 use crate::placement::{Algorithm, Key};
 use crate::telemetry::key_digest;
 use crate::telemetry::stats::KeyKind;
+use crate::value::dialect::Dialect as _;
+pub use crate::value::host_name;
+use crate::value::{self, BodyField, NeedsBody, Request, Source, Value, cookie};
 
 /// The parts of a request that keys come from, as it arrived.
 #[derive(Clone, Copy)]
@@ -44,86 +45,73 @@ impl RequestKey<'_> {
     }
 }
 
-/// The first non-empty value among `sources`.
+/// A request's key, and where it came from.
+pub struct Found<'a> {
+    /// Which of the values gave it.
+    #[allow(dead_code)]
+    pub index: usize,
+    pub kind: KeyKind,
+    pub key: RequestKey<'a>,
+}
+
+/// The first of `values` that the request has.
+#[inline]
+pub fn read<'a>(
+    values: &[Value],
+    algorithm: Algorithm,
+    request: &Request<'a>,
+) -> Result<Option<Found<'a>>, NeedsBody> {
+    for (index, value) in values.iter().enumerate() {
+        let key = match value {
+            Value::Source(Source::Ip) => RequestKey::Address(request.client),
+            _ => match value.read(request, algorithm)? {
+                Some(bytes) => RequestKey::Bytes(bytes),
+                None => continue,
+            },
+        };
+        return Ok(Some(Found {
+            index,
+            kind: kind(value),
+            key,
+        }));
+    }
+    Ok(None)
+}
+
 pub fn find<'a>(
-    sources: &[KeySource],
+    values: &[Value],
     algorithm: Algorithm,
     request: Sources<'a>,
 ) -> Option<(KeyKind, RequestKey<'a>)> {
-    // A mode that reproduces another proxy hashes what that proxy hashes.
-    let decodes_path = !matches!(algorithm, Algorithm::Haproxy) && !is_envoys(algorithm);
-    let decodes_query = decodes_path && algorithm != Algorithm::Nginx;
-    let path = |path: &'a str| {
-        if decodes_path {
-            percent_decode_str(path).into()
-        } else {
-            Cow::from(path.as_bytes())
-        }
-    };
-    let parameter = |value: &'a str| {
-        if decodes_query {
-            query::decode(value)
-        } else {
-            value.as_bytes().into()
-        }
-    };
-    let Sources { uri, headers, .. } = request;
-    sources.iter().find_map(|source| {
-        let (kind, bytes) = match source {
-            KeySource::Ip => return Some((KeyKind::Ip, RequestKey::Address(request.client))),
-            KeySource::Header(name) if name == http::header::HOST => {
-                (KeyKind::Header, request.host.into())
-            }
-            KeySource::Header(name) => {
-                let mut values = headers
-                    .get_all(name)
-                    .into_iter()
-                    .map(|value| value.as_bytes().trim_ascii());
-                (
-                    KeyKind::Header,
-                    values.find(|value| !value.is_empty())?.into(),
-                )
-            }
-            KeySource::Cookie(name) => {
-                let value = cookie::values(headers, name).next()?;
-                (KeyKind::Cookie, cookie_key(value, algorithm).into())
-            }
-            KeySource::Query(name) => {
-                (KeyKind::Query, parameter(query::value(uri.query()?, name)?))
-            }
-            KeySource::Path => (KeyKind::Path, path(uri.path())),
-            KeySource::PathSegment(number) => {
-                let mut segments = uri.path().split('/').filter(|segment| !segment.is_empty());
-                (KeyKind::Path, path(segments.nth(number - 1)?))
-            }
-            KeySource::Uri => (
-                KeyKind::Uri,
-                uri.path_and_query()?.as_str().as_bytes().into(),
-            ),
-            KeySource::Host => (KeyKind::Host, host_name(request.host)),
-        };
-        (!bytes.is_empty()).then_some((kind, RequestKey::Bytes(bytes)))
-    })
+    let request = Request::new(request.uri, request.host, request.headers, request.client);
+    let found = read(values, algorithm, &request).ok()??;
+    Some((found.kind, found.key))
 }
 
-/// The key of a request whose `source` holds `text`, as the application sees it.
+/// The key of a request in which `value` is `text`, as the application sees it. For a table,
+/// that is what its `match`, `jwt` or `template` gives.
 pub fn typed<'a>(
     text: &'a str,
-    source: &KeySource,
+    value: &Value,
     algorithm: Algorithm,
 ) -> Result<RequestKey<'a>, String> {
-    let bytes = match source {
-        KeySource::Ip => match client::parse(text.trim()) {
+    let (trimmed, address) = (text.as_bytes().trim_ascii(), || client::parse(text.trim()));
+    let bytes = match value {
+        Value::Source(Source::Ip) => match address() {
             Some(address) => return Ok(RequestKey::Address(address)),
-            None if algorithm == Algorithm::Haproxy => {
+            None if algorithm.hashes_address_bits() => {
                 return Err("the source `ip` needs an IP address".into());
             }
             // It may be a key of the pool's other sources, and those hash alike.
             None => text.as_bytes().into(),
         },
-        KeySource::Header(_) => text.as_bytes().trim_ascii().into(),
-        KeySource::Cookie(_) => cookie_key(text.as_bytes().trim_ascii(), algorithm).into(),
-        KeySource::Host => host_name(text.as_bytes().trim_ascii()),
+        Value::Source(Source::Network { v4, v6 }) => {
+            let network = address().and_then(|address| value::network(address, *v4, *v6));
+            network.map_or(trimmed.into(), |network| network.into_bytes().into())
+        }
+        Value::Source(Source::Header(_)) => trimmed.into(),
+        Value::Source(Source::Cookie(_)) => cookie::as_key(trimmed, algorithm).into(),
+        Value::Source(Source::Host) => host_name(trimmed),
         _ => Cow::from(text.as_bytes()),
     };
     if bytes.is_empty() {
@@ -132,26 +120,27 @@ pub fn typed<'a>(
     Ok(RequestKey::Bytes(bytes))
 }
 
-/// A `Host` value in lower case, without its port.
-pub fn host_name(host: &[u8]) -> Cow<'_, [u8]> {
-    let name = match host.iter().rposition(|byte| !byte.is_ascii_digit()) {
-        Some(colon) if host[colon] == b':' => &host[..colon],
-        _ => host,
-    };
-    if name.iter().any(u8::is_ascii_uppercase) {
-        name.to_ascii_lowercase().into()
-    } else {
-        name.into()
+/// The label of a key that `value` gave.
+#[inline]
+pub fn kind(value: &Value) -> KeyKind {
+    match value.source() {
+        None => KeyKind::Template,
+        Some(Source::Header(_)) => KeyKind::Header,
+        Some(Source::Cookie(_)) => KeyKind::Cookie,
+        Some(Source::Ip) => KeyKind::Ip,
+        Some(Source::Query(_)) => KeyKind::Query,
+        Some(Source::Path | Source::PathSegment(_)) => KeyKind::Path,
+        Some(Source::Uri) => KeyKind::Uri,
+        Some(Source::Host) => KeyKind::Host,
+        Some(Source::Jwt(_)) => KeyKind::Jwt,
+        Some(Source::Body(BodyField::Json(_))) => KeyKind::Json,
+        Some(Source::Body(BodyField::Form(_))) => KeyKind::Form,
+        Some(Source::Body(BodyField::Chat)) => KeyKind::Chat,
+        Some(Source::Network { .. }) => KeyKind::Network,
+        Some(Source::Method) => KeyKind::Method,
+        Some(Source::Scheme) => KeyKind::Scheme,
+        Some(Source::Port) => KeyKind::Port,
+        Some(Source::RequestId) => KeyKind::RequestId,
+        Some(Source::Cert(_)) => KeyKind::Cert,
     }
-}
-
-fn cookie_key(value: &[u8], algorithm: Algorithm) -> &[u8] {
-    match value {
-        [b'"', inside @ .., b'"'] if is_envoys(algorithm) => inside,
-        _ => value,
-    }
-}
-
-fn is_envoys(algorithm: Algorithm) -> bool {
-    matches!(algorithm, Algorithm::EnvoyRing | Algorithm::Maglev)
 }

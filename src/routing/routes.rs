@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{key, path};
 use crate::config::{HostPattern, Route};
+use crate::value::{host_name, path};
 
 /// Only the operator's text is ever inserted, so a fast unkeyed hash is safe.
 type Map<T> = FxHashMap<Box<[u8]>, T>;
@@ -87,7 +87,7 @@ impl Hosts {
         if self.exact.is_empty() && self.wildcard.is_empty() {
             return self.any.find(path);
         }
-        let host = key::host_name(host);
+        let host = host_name(host);
         let host = host.strip_suffix(b".").unwrap_or(&host);
         let first_dot = host.len().saturating_sub(self.longest_suffix).max(1);
         let suffixes = (first_dot..host.len())

@@ -1,12 +1,12 @@
 //! Everything that a request is routed by, as of one moment.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::Pool;
 use super::routes::{Routes, Unrouted};
-use super::{Pool, query};
-use crate::config::{Config, KeySource};
+use crate::config::Config;
+use crate::value::{PathMask, QueryMask};
 
 pub struct Snapshot {
     pub generation: u64,
@@ -20,7 +20,8 @@ pub struct Snapshot {
 struct Tables {
     routes: Routes,
     /// The query parameters that any pool takes keys from.
-    secret_parameters: BTreeSet<Vec<u8>>,
+    secret_parameters: QueryMask,
+    secret_paths: PathMask,
 }
 
 impl Snapshot {
@@ -50,24 +51,33 @@ impl Snapshot {
     /// `target` as the log may show it. A request that missed its route still holds its secret,
     /// so every pool's keys are masked.
     pub fn masked<'a>(&self, target: &'a str) -> Cow<'a, str> {
-        let secrets = &self.tables.secret_parameters;
-        if secrets.is_empty() {
-            return target.into();
+        let Tables {
+            secret_parameters,
+            secret_paths,
+            ..
+        } = &*self.tables;
+        match secret_paths.apply(target) {
+            Cow::Borrowed(target) => secret_parameters.apply(target),
+            Cow::Owned(target) => secret_parameters.apply(&target).into_owned().into(),
         }
-        query::mask(target, |name| secrets.contains(name))
     }
 }
 
 impl Tables {
     fn new(config: &Config) -> Self {
-        let sources = config.pools.iter().flat_map(|pool| &pool.key);
-        let parameters = sources.filter_map(|source| match source {
-            KeySource::Query(name) => Some(name.as_bytes().to_vec()),
-            _ => None,
-        });
+        let (mut secret_parameters, mut secret_paths) = (QueryMask::default(), PathMask::default());
+        for pool in &config.pools {
+            for value in &pool.key {
+                secret_parameters.add(value);
+                if pool.sessions.is_some() {
+                    secret_paths.add(value);
+                }
+            }
+        }
         Self {
             routes: Routes::new(&config.routes),
-            secret_parameters: parameters.collect(),
+            secret_parameters,
+            secret_paths,
         }
     }
 }

@@ -83,6 +83,6 @@ fn http_check(table: &file::Health, cx: &mut Context) -> Option<HttpCheck> {
     Some(HttpCheck {
         method: table.method.value.clone()?,
         headers,
-        expect_body: table.expect_body.value.clone(),
+        expect_body: table.expect_body.value.as_ref().map(|body| body.0.clone()),
     })
 }

@@ -20,7 +20,8 @@ use std::sync::Arc;
 use super::fault::Report;
 use super::syntax::{Field, file};
 use super::tls::Authorities;
-use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log};
+use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log, Uses};
+use crate::value::Source;
 
 /// Relative paths start at `folder`.
 pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Config> {
@@ -31,6 +32,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         authorities: HashMap::new(),
         upstreams: 0,
         points: 0,
+        uses: Uses::default(),
     };
     listeners::check_ports(&file, cx);
     listeners::check_trust(&file, cx);
@@ -81,6 +83,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
                 .collect(),
         },
         store: store?,
+        uses: cx.uses,
         kubernetes: Kubernetes {
             kubeconfig: (file.kubernetes.value?.kubeconfig.value).map(|name| folder.join(name.0)),
         },
@@ -97,9 +100,21 @@ struct Context<'a> {
     /// Running totals over the pools.
     upstreams: usize,
     points: u64,
+    uses: Uses,
 }
 
 impl Context<'_> {
+    fn note_uses<'s>(&mut self, sources: impl Iterator<Item = &'s Source>) {
+        for source in sources {
+            match source {
+                Source::RequestId => self.uses.request_id = true,
+                Source::Cert(_) => self.uses.certificate = true,
+                Source::Body(_) => self.uses.body = true,
+                _ => {}
+            }
+        }
+    }
+
     /// Blames `field` for an error.
     fn check<T, U>(&mut self, field: &Field<U>, result: Result<T, impl ToString>) -> Option<T> {
         result

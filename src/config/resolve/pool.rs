@@ -7,6 +7,7 @@ use crate::config::syntax::Field;
 use crate::config::syntax::file;
 use crate::config::{Keyless, Pin, Pool, Protocol, Replication, SameSite, Sessions};
 use crate::placement::Algorithm;
+use crate::value::Value;
 
 pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context) -> Option<Pool> {
     if let Err(message) = upstreams::check_name(name.get_ref()) {
@@ -31,7 +32,7 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
     let pin = table.pin.value.as_ref().and_then(|table| pin(table, cx));
     Some(Pool {
         name: name.get_ref().clone(),
-        key: distinct(table.key.values()),
+        key: key(table, cx),
         keyless: table.keyless.value?,
         algorithm: algorithm?,
         protocol: table.protocol.value?,
@@ -63,6 +64,11 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
         services: members.services,
         health: health?,
     })
+}
+
+fn key(table: &file::Pool, cx: &mut Context) -> Vec<Value> {
+    cx.note_uses(table.key.values().flat_map(Value::sources));
+    distinct(table.key.values())
 }
 
 fn check_combinations(table: &file::Pool, cx: &mut Context) {
@@ -126,6 +132,7 @@ fn sessions(table: &file::Sessions) -> Option<Sessions> {
     Some(Sessions {
         idle: table.idle.value.as_ref()?.0,
         max: table.max.value?.0 as usize,
+        learn: distinct(table.learn.values()),
     })
 }
 

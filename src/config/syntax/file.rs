@@ -11,14 +11,14 @@ use super::quantity::{Delay, Size, Time, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::scalar::{Factor, FileName, Int, SlotRanges, Token, Word};
 use super::table::{Key, Table, tables};
+use super::values::BodyPattern;
 use super::web::*;
 use crate::config::address::Target;
 use crate::config::{
-    AccessLog, AllDown, HostPattern, KeySource, Keyless, LogFormat, Protocol, RedisNode, SameSite,
-    Secret,
+    AccessLog, AllDown, HostPattern, Keyless, LogFormat, Protocol, RedisNode, SameSite, Secret,
 };
 use crate::placement::Algorithm;
-use crate::value::Pattern;
+use crate::value::{self, ResponseValue};
 
 /// In one pool, and in the whole file.
 pub const MAX_UPSTREAMS: usize = 20_000;
@@ -129,8 +129,8 @@ tables! {
     }
 
     struct Pool {
-        /// Where to look for a request's key. The first source with a value wins.
-        key: List<KeySource, 16> = ["header:Session-ID", "ip"],
+        /// Where to look for a request's key. The first value that is present wins.
+        key: List<value::Value, 16> = ["header:Session-ID", "ip"],
         /// What a request with no key gets: the least loaded upstream, or 400.
         keyless: Keyless = "balance",
         /// How keys are mapped to upstreams.
@@ -244,6 +244,8 @@ tables! {
         idle: Time<1000> = "1h",
         /// The most sessions in this instance's memory.
         max: Int<1, 1_000_000_000> = 1000000,
+        /// Further places where a response issues a key: cookie:, header:, json: or body.
+        learn: List<ResponseValue, 16> = [],
     }
 
     struct Store {
@@ -277,7 +279,7 @@ tables! {
         /// The statuses that pass.
         expect: List<Statuses, 64> = "200-399",
         /// A regex that the response's body must match.
-        expect_body: Pattern,
+        expect_body: BodyPattern,
         /// Probe with the gRPC health service: true for the whole server, or a service's name.
         grpc: Switch<String>,
         /// Probe this port in place of the upstream's own.

@@ -10,6 +10,7 @@ mod quantity;
 mod reader;
 mod scalar;
 mod table;
+mod values;
 mod web;
 
 pub use document::{read, schema};

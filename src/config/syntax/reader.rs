@@ -46,6 +46,8 @@ pub struct Reader<'a> {
     pub partial: bool,
     env: Env<'a>,
     expanded: usize,
+    /// How many regexes have been compiled.
+    pub patterns: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -56,6 +58,7 @@ impl<'a> Reader<'a> {
             partial,
             env,
             expanded: 0,
+            patterns: 0,
         }
     }
 

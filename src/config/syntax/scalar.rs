@@ -9,7 +9,6 @@ use super::env::is_variable_name;
 use super::reader::{Node, Reader, Value};
 use crate::config::{AllDown, Keyless, LogFormat, Protocol, SameSite, Secret, suggest};
 use crate::placement::{Algorithm, slots};
-use crate::value::Pattern;
 
 /// A value that is parsed from a string.
 pub trait Text: Sized {
@@ -137,14 +136,6 @@ impl Text for Word {
             true => Ok(Self(text.to_owned())),
             false => Err(format!("expected {}", Self::EXPECTED)),
         }
-    }
-}
-
-impl Text for Pattern {
-    const EXPECTED: &str = "a regex, best written in 'single quotes'";
-
-    fn parse(text: &str) -> Result<Self, String> {
-        text.parse()
     }
 }
 

@@ -22,7 +22,7 @@ macro_rules! tables {
 
         impl $table {
             const KEYS: &[Key] = &[$(Key {
-                name: stringify!($key),
+                name: $crate::config::syntax::table::unraw(stringify!($key)),
                 doc: concat!($($doc),+),
                 default: concat!($(stringify!($default))?),
                 schema: <$type as Value>::schema,
@@ -42,6 +42,14 @@ macro_rules! tables {
     )+};
 }
 pub(super) use tables;
+
+/// A key that is one of Rust's keywords is declared as `r#match`.
+pub const fn unraw(name: &str) -> &str {
+    match name.as_bytes() {
+        [b'r', b'#', ..] => name.split_at(2).1,
+        _ => name,
+    }
+}
 
 pub struct Key {
     pub name: &'static str,

@@ -10,7 +10,7 @@ use rustls::pki_types::ServerName;
 
 use super::scalar::{FileName, Text};
 use crate::config::address::{self, Target};
-use crate::config::{AccessLog, HostPattern, KeySource, RedisNode, Service, suggest};
+use crate::config::{AccessLog, HostPattern, RedisNode, Service, suggest};
 
 pub struct ListenAddress(pub SocketAddr);
 pub struct DnsServer(pub SocketAddr);
@@ -106,24 +106,6 @@ impl Text for ServerName<'static> {
         let name = text.trim().trim_matches(['[', ']']).to_ascii_lowercase();
         name.try_into()
             .map_err(|_| format!("expected {}", Self::EXPECTED))
-    }
-}
-
-impl Text for KeySource {
-    const EXPECTED: &str = "a key source such as \"header:Session-ID\"";
-    const EXAMPLES: &[&str] = &[
-        "header:Session-ID",
-        "cookie:session",
-        "query:user",
-        "ip",
-        "path",
-        "path:2",
-        "uri",
-        "host",
-    ];
-
-    fn parse(text: &str) -> Result<Self, String> {
-        text.parse()
     }
 }
 

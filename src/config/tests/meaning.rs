@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::*;
 use crate::config::*;
 use crate::placement::{Algorithm, Member};
+use crate::value::{Source, Value};
 
 /// Settings as people write them, beside their clean form.
 const SPELLINGS: &[(&str, &str)] = &[
@@ -151,8 +152,8 @@ fn defaults_are_as_promised() {
     assert_eq!(
         pool.key,
         [
-            KeySource::Header("session-id".parse().unwrap()),
-            KeySource::Ip
+            Value::Source(Source::Header("session-id".parse().unwrap())),
+            Value::Source(Source::Ip)
         ]
     );
     assert_eq!(

@@ -14,6 +14,7 @@ pub fn entries(max: usize) -> Arc<Entries> {
     let limits = config::Sessions {
         idle: Duration::from_millis(IDLE),
         max,
+        learn: Vec::new(),
     };
     Arc::new(Entries::new("api", &limits, mpsc::sync_channel(1).0))
 }
