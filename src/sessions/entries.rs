@@ -7,7 +7,7 @@ use std::sync::mpsc::SyncSender;
 
 use super::clock::{self, Millis};
 use super::digest::{Digest, Seeded};
-use super::entry::{Claim, Entry, State, Usage};
+use super::entry::{Claim, Entry, Rank, State, Usage};
 use super::names::Names;
 use super::status::TableStats;
 use crate::config;
@@ -99,9 +99,12 @@ impl Entries {
     /// Records a session, unless it is known or there is no room. Says whether it did.
     pub fn insert(&self, digest: Digest, state: State, usage: Usage, now: Millis) -> bool {
         self.expire(digest, now);
-        // Eviction runs beside the requests, so it needs some slack, but only so much.
+        // Eviction runs beside the requests, so it needs some slack, but only so much. Half of it
+        // is kept from made-up keys, for ids that were issued and sessions that the store knows.
         let max = self.max.load(Relaxed);
-        if self.len() >= max.saturating_add((max / 8).max(4096)) {
+        let is_vouched_for = usage.is_seen_again() || state.claim().rank >= Rank::ISSUED;
+        let slack = (max / 16).max(4096) << u8::from(is_vouched_for);
+        if self.len() >= max.saturating_add(slack) {
             self.events.refused.fetch_add(1, Relaxed);
             self.check_room();
             return false;

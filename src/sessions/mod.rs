@@ -11,6 +11,8 @@ mod digest;
 mod entries;
 mod entry;
 mod file;
+#[cfg(any(test, fuzzing))]
+mod fuzzing;
 mod learn;
 mod names;
 mod pool;
@@ -23,7 +25,9 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use learn::{Id, Ids};
+#[cfg(any(test, fuzzing))]
+pub use fuzzing::{fuzz_file, fuzz_learner};
+pub use learn::{BodyScanner, Id, Ids, Learner};
 pub use pool::{Member, Owner, PoolSessions};
 pub use registry::{Prepared, Sessions};
 pub use session::{Pending, Session};

@@ -1,5 +1,73 @@
 //! Finds the ids that a response issues. No I/O.
 
+mod body;
+mod coding;
 mod id;
 
-pub use id::{Id, Ids};
+use std::time::SystemTime;
+
+use http::HeaderMap;
+
+pub use self::body::BodyScanner;
+use self::coding::Coding;
+pub use self::id::{Id, Ids};
+use crate::placement::Algorithm;
+use crate::value::{ResponseValue, Value};
+
+/// A response with more ids in its headers than this is not issuing sessions with the rest.
+const MAX_IDS: usize = 16;
+
+/// Where one pool's or route's upstreams issue ids.
+#[derive(Clone)]
+pub struct Learner {
+    key: Vec<Value>,
+    learn: Vec<ResponseValue>,
+    algorithm: Algorithm,
+}
+
+impl Learner {
+    /// `None` if no response could issue anything.
+    pub fn new(key: &[Value], learn: &[ResponseValue], algorithm: Algorithm) -> Option<Self> {
+        let key: Vec<_> = key
+            .iter()
+            .filter(|value| value.is_issuable())
+            .cloned()
+            .collect();
+        (!key.is_empty() || !learn.is_empty()).then(|| Self {
+            key,
+            learn: learn.to_vec(),
+            algorithm,
+        })
+    }
+
+    #[inline]
+    pub fn headers(&self, headers: &HeaderMap) -> Ids {
+        let (mut ids, now) = (Ids::new(), SystemTime::now());
+        let mut note = |bytes: std::borrow::Cow<'_, [u8]>| {
+            if ids.len() < MAX_IDS && ids.iter().all(|id| id.bytes() != &*bytes) {
+                ids.push(Id::in_header(bytes));
+            }
+        };
+        for value in &self.key {
+            value
+                .issued(self.algorithm, headers, now)
+                .for_each(&mut note);
+        }
+        for value in &self.learn {
+            value
+                .issued(self.algorithm, headers, now)
+                .for_each(&mut note);
+        }
+        ids
+    }
+
+    /// `None` if nothing is learned from bodies, or this one is in a coding that cannot be read.
+    #[inline]
+    pub fn body(&self, headers: &HeaderMap) -> Option<BodyScanner> {
+        if !self.learn.iter().any(ResponseValue::reads_body) {
+            return None;
+        }
+        let scanners = self.learn.iter().filter_map(ResponseValue::scanner);
+        Some(BodyScanner::new(Coding::of(headers)?, scanners.collect()))
+    }
+}

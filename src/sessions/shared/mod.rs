@@ -7,7 +7,7 @@
 
 mod client;
 mod peers;
-mod record;
+pub(super) mod record;
 #[cfg(feature = "redis")]
 mod valkey;
 

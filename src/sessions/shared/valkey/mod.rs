@@ -60,8 +60,6 @@ pub async fn connect(settings: &config::Redis) -> io::Result<Arc<Client>> {
 }
 
 struct Supervisor {
-    /// Names this process's report.
-    instance: String,
     health: Arc<Health>,
     pools: watch::Receiver<Option<Pools>>,
     outbox: Rc<Outbox>,
@@ -78,7 +76,6 @@ async fn run(inbox: Inbox, tried: oneshot::Sender<io::Result<()>>) {
         health,
     } = inbox;
     let supervisor = Supervisor {
-        instance: format!("{:016x}", fastrand::u64(..)),
         health,
         pools,
         outbox: Rc::default(),
@@ -90,8 +87,9 @@ async fn run(inbox: Inbox, tried: oneshot::Sender<io::Result<()>>) {
         () = supervisor.serve(requests) => {}
         _ = closing.changed() => {}
     }
-    if let Some(store) = supervisor.store.take() {
-        let upkeep = Upkeep::new(&store, &supervisor.instance, supervisor.pools);
+    // After a reload, the store that took this one's place gets everything.
+    if let Some(store) = supervisor.store.take().filter(|_| *closing.borrow()) {
+        let upkeep = Upkeep::new(&store, supervisor.pools);
         let _ = timeout(LAST_WRITES, upkeep.finish()).await;
     }
 }
@@ -158,9 +156,7 @@ impl Supervisor {
             info!(store = %self.health.settings.nodes[0], "connected to the session store");
             self.note_tried();
         };
-        Upkeep::new(&store, &self.instance, self.pools.clone())
-            .run(on_ready)
-            .await
+        Upkeep::new(&store, self.pools.clone()).run(on_ready).await
     }
 
     fn note_tried(&self) {

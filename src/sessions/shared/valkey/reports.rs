@@ -1,5 +1,6 @@
 //! The hash in which each instance leaves its report, and reads the others'.
 
+use std::sync::LazyLock;
 use std::time::Instant;
 
 use redis::RedisResult;
@@ -25,6 +26,9 @@ for i = 1, #all, 2 do
 end
 return {is_new, others}";
 
+/// Names this process's report.
+static INSTANCE: LazyLock<String> = LazyLock::new(|| format!("{:016x}", fastrand::u64(..)));
+
 pub struct Exchange {
     /// The store had no report of ours, so it may lack the others' too.
     pub is_first: bool,
@@ -34,7 +38,6 @@ pub struct Exchange {
 pub async fn exchange(
     connection: &Connection,
     prefix: &str,
-    instance: &str,
     report: &Report,
 ) -> RedisResult<Exchange> {
     let text = serde_json::to_string(report).unwrap_or_default();
@@ -42,7 +45,7 @@ pub async fn exchange(
     let key = format!("{prefix}:instances");
     pipeline
         .cmd("EVAL")
-        .arg((EXCHANGE, 1, key, instance, report.lifetime(), text));
+        .arg((EXCHANGE, 1, key, &*INSTANCE, report.lifetime(), text));
     let [(is_first, others)]: [(bool, Vec<(Millis, String)>); 1] =
         connection.query(&pipeline).await?;
     let others = others

@@ -31,17 +31,15 @@ const CANARIES: usize = 32;
 
 pub struct Upkeep<'a> {
     store: &'a Store,
-    instance: &'a str,
     pools: watch::Receiver<Option<Pools>>,
     /// Memory and the store may differ anywhere.
     is_in_doubt: Cell<bool>,
 }
 
 impl<'a> Upkeep<'a> {
-    pub fn new(store: &'a Store, instance: &'a str, pools: watch::Receiver<Option<Pools>>) -> Self {
+    pub fn new(store: &'a Store, pools: watch::Receiver<Option<Pools>>) -> Self {
         Self {
             store,
-            instance,
             pools,
             // What came before this connection is unknown: a restart, a failover, missed changes.
             is_in_doubt: true.into(),
@@ -150,7 +148,7 @@ impl<'a> Upkeep<'a> {
         let Store {
             connection, health, ..
         } = self.store;
-        let exchange = reports::exchange(connection, self.prefix(), self.instance, &report).await?;
+        let exchange = reports::exchange(connection, self.prefix(), &report).await?;
         if health.peers.load().is_none() || (!exchange.is_first && Instant::now() >= trusted_from) {
             health.peers.store(Some(Arc::new(exchange.peers)));
         }
