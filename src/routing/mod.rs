@@ -20,7 +20,8 @@ mod tests;
 mod upstream;
 
 pub use history::Previous;
-pub use layout::{Layout, Priority};
+#[allow(unused_imports)]
+pub use layout::{Layout, Priority, Tier};
 pub use load::Load;
 pub use pool::Pool;
 pub use routes::Unrouted;
