@@ -185,7 +185,9 @@ pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
         return Err("a route's host has no scheme or path".into());
     }
     match split_port(text)? {
-        (_, Some(_)) => Err("a route's host has no port; it matches on every listener".into()),
+        (_, Some(_)) => {
+            Err("a route's host has no port; to keep a route to one port, use `listener`".into())
+        }
         ("*", _) => Err("to match every host, leave `host` out".into()),
         (host, _) if ip_literal(host).is_some() => {
             Ok(HostPattern::Exact(host.to_ascii_lowercase()))

@@ -3,14 +3,20 @@
 //! `text` decodes the file, `syntax` reads each value by itself, and `resolve` checks them against
 //! each other and builds the [`Config`]. None stops at a fault, so one run reports them all.
 
+#![allow(dead_code)]
+
 mod address;
+mod edits;
 mod fault;
 mod flags;
+mod https;
 mod model;
 mod redact;
 mod resolve;
+mod route;
 mod secret;
 mod service;
+mod split;
 mod store;
 mod suggest;
 mod syntax;
@@ -36,6 +42,13 @@ use syntax::Env;
 use syntax::file::File;
 pub use syntax::schema;
 pub use tls::{ClientTls, ServerTls};
+#[allow(unused_imports)]
+pub use {
+    edits::{ComputedHeader, HeaderEdits},
+    https::HttpsRedirect,
+    route::{Action, Respond, Route},
+    split::{Share, Split},
+};
 
 /// Reads and validates the file at `path`, with the process's environment.
 ///

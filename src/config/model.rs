@@ -13,9 +13,14 @@ use http::uri::PathAndQuery;
 use http::{HeaderName, HeaderValue, Method};
 use ipnet::IpNet;
 
-use super::{Address, ClientTls, Discover, DiscoverService, HostPattern, Secret, ServerTls, Store};
+use super::{
+    Address, ClientTls, Discover, DiscoverService, HttpsRedirect, Route, Secret, ServerTls, Store,
+};
 use crate::placement::{Algorithm, Member};
 use crate::value::{Pattern, ResponseValue, Value};
+
+/// What `"none"` stands for as a timeout. Any clock can still add it.
+pub const NO_TIMEOUT: Duration = Duration::from_hours(30 * 365 * 24);
 
 /// One whole configuration file.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,7 +37,7 @@ pub struct Config {
     pub admin: Option<Admin>,
     pub log: Log,
     pub limits: Limits,
-    /// Never empty, in file order, and no two have the same host and path.
+    /// Never empty, and in file order. No two without conditions share a host and a path.
     pub routes: Vec<Route>,
     /// Never empty, and sorted by name.
     pub pools: Vec<Arc<Pool>>,
@@ -57,7 +62,14 @@ pub struct Listener {
     pub address: SocketAddr,
     pub proxy_protocol: bool,
     pub tls: Option<ServerTls>,
+    /// Whether `https_redirect` is set, until the request path reads that.
     pub redirect_to_https: bool,
+    /// Only without `tls`.
+    pub https_redirect: Option<HttpsRedirect>,
+    /// What routes know it by. Several listeners may share one.
+    pub name: Option<String>,
+    pub half_close: bool,
+    pub title_case_headers: bool,
 }
 
 /// The listener for probes, metrics and commands.
@@ -101,28 +113,6 @@ pub struct Limits {
     pub idle_timeout: Duration,
 }
 
-/// Which requests go to which pool, and the edits made on the way.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Route {
-    pub host: Option<HostPattern>,
-    /// Whole segments with a leading slash and no trailing one, or `""` for any path.
-    /// No segment is empty, `.` or `..`.
-    pub path: String,
-    pub strip_path: bool,
-    /// An index into [`Config::pools`].
-    pub pool: usize,
-    pub request_headers: HeaderEdits,
-    pub response_headers: HeaderEdits,
-}
-
-/// Fields to replace or drop. None is a framing or hop-by-hop field, no name occurs twice, and
-/// `Host` is never removed.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct HeaderEdits {
-    pub set: Vec<(HeaderName, HeaderValue)>,
-    pub remove: Vec<HeaderName>,
-}
-
 /// Upstreams that share a set of keys.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pool {
@@ -137,10 +127,19 @@ pub struct Pool {
     /// Only with [`Protocol::Http1`].
     pub title_case_headers: bool,
     pub connect_timeout: Duration,
+    /// This and the next may be [`NO_TIMEOUT`].
     pub response_timeout: Duration,
     pub stream_timeout: Duration,
     /// Further upstreams to try.
     pub retries: usize,
+    /// The statuses that send an idempotent request on to the next upstream.
+    pub retry_on: Vec<RangeInclusive<u16>>,
+    /// In flight to one upstream. At least 1.
+    pub max_requests: Option<usize>,
+    /// How long a request may wait for its turn under `max_requests`. It may be zero.
+    pub queue_timeout: Duration,
+    /// The largest body that is read whole before it is sent. At most 1 GiB.
+    pub buffer_requests: Option<usize>,
     /// When false, `ramp`, `load_bound`, `pin` and `sessions` are `None`.
     pub failover: bool,
     pub upstream_header: Option<HeaderName>,

@@ -11,6 +11,17 @@ pub fn key<'a>(word: &str, keys: impl Iterator<Item = &'a str> + Clone) -> Optio
     meant.next().or_else(|| closest(word, keys.clone()))
 }
 
+/// What to add to the message about an unknown name.
+pub fn advice(name: &str, names: &[&str]) -> String {
+    match closest(name, names.iter().copied()) {
+        Some(meant) => format!("; did you mean `{meant}`?"),
+        None if (1..=10).contains(&names.len()) => {
+            format!("; expected {}", one_of(names.iter().copied()))
+        }
+        None => String::new(),
+    }
+}
+
 const SYNONYMS: [(&str, &str); 12] = [
     ("backends", "upstreams"),
     ("servers", "upstreams"),

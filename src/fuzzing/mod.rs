@@ -11,6 +11,8 @@ mod values;
 
 use std::path::Path;
 
+use crate::config::Route;
+
 pub use reply::reply;
 pub use request::{cookie, forwarded, pin, target};
 pub use values::{body, certificate, learned, set_cookie, template, token};
@@ -21,11 +23,12 @@ pub fn config(data: &[u8]) {
     match crate::config::from_bytes(data, Path::new("missing/ringway.toml"), &env) {
         Ok(config) => {
             assert!(!config.listeners.is_empty());
-            for route in &config.routes {
-                let pool = &config.pools[route.pool];
+            for pool in config.routes.iter().flat_map(Route::pools) {
+                let pool = &config.pools[pool];
                 let members: Vec<_> = pool
                     .upstreams
                     .iter()
+                    .filter(|upstream| !upstream.backup)
                     .map(|upstream| upstream.member.clone())
                     .collect();
                 assert!(

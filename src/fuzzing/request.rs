@@ -9,15 +9,18 @@ use http::{HeaderMap, HeaderName, HeaderValue, Uri};
 
 use crate::config;
 use crate::placement::{Algorithm, Member};
-use crate::routing::key::{self, RequestKey, Sources};
+use crate::routing::key::{self, RequestKey};
 use crate::routing::pin::Pins;
 use crate::routing::{Snapshot, client};
-use crate::value::{cookie, path, query};
+use crate::value::{Request, cookie, path, query};
 
 const CONFIG: &str = "
 trusted_proxies = ['127.0.0.0/8', '::1']
 listeners = [{ address = '127.0.0.1:0' }]
-routes = [{}, { path = '/open' }, { path = '/app', strip_path = true }, { host = '*.test', path = '/open/x' }]
+routes = [
+  {}, { path = '/open' }, { path = '/app', strip_path = true }, { host = '*.test', path = '/open/x' },
+  { when.path.match = '^/deny' }, { path = '/old', rewrite = { match = '^/old(.*)', to = '/new/{query:id}{1}' } },
+]
 [pools.api]
 key = ['query:id', 'path:2', 'path', 'uri', 'host']
 upstreams = ['127.0.0.1:1']
@@ -78,25 +81,31 @@ pub fn target(data: &[u8]) {
     if path::is_normal(uri.path()) {
         assert_eq!(normal.path, uri.path().trim_end_matches('/').as_bytes());
     }
-    if let Ok(route) = SNAPSHOT.route(host, uri.path()) {
-        let prefix = &SNAPSHOT.config.routes[route].path;
+    let headers = HeaderMap::new();
+    let request = Request::new(&uri, host, &headers, [127, 0, 0, 1].into());
+    if let Ok(found) = SNAPSHOT.find_route(&request, None).unwrap() {
+        let route = &SNAPSHOT.config.routes[found.route];
+        let prefix = &route.paths[0];
+        assert_eq!(prefix.len(), found.prefix_len);
         assert!(uri.path().starts_with(prefix) && normal.path.starts_with(prefix.as_bytes()));
+        assert_eq!(normal.path.starts_with(b"/deny"), !route.when.is_empty());
+        if let (Some(_), Ok(target)) = (&route.rewrite, route.target(&request, found.prefix_len)) {
+            let (path, query) = target
+                .split_once('?')
+                .map_or((&*target, None), |(path, query)| (path, Some(query)));
+            assert!(path::is_under(&path::normalise(path).path, b"/new") && query == uri.query());
+        }
     }
-    let request = Sources {
-        uri: &uri,
-        host,
-        headers: &HeaderMap::new(),
-        client: [127, 0, 0, 1].into(),
-    };
     for source in SNAPSHOT.config.pools[0].key.chunks(1) {
         for algorithm in [Algorithm::default(), Algorithm::Nginx] {
-            if let Some((_, RequestKey::Bytes(bytes))) = key::find(source, algorithm, request) {
+            let found = key::read(source, algorithm, &request).unwrap();
+            if let Some(RequestKey::Bytes(bytes)) = found.map(|found| found.key) {
                 assert!(!bytes.is_empty() && bytes.len() <= data.len().max(host.len()));
             }
         }
     }
     if let Some(target) = uri.path_and_query() {
-        let masked = SNAPSHOT.masked(target.as_str());
+        let masked = SNAPSHOT.masked_for(None, target.as_str());
         let shown = masked
             .split_once('?')
             .and_then(|(_, query)| query::value(query, "id"));

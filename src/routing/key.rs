@@ -9,7 +9,6 @@ use super::client;
 use crate::placement::{Algorithm, Key};
 use crate::telemetry::key_digest;
 use crate::telemetry::stats::KeyKind;
-use crate::value::dialect::Dialect as _;
 pub use crate::value::host_name;
 use crate::value::{self, BodyField, NeedsBody, Request, Source, Value, cookie};
 

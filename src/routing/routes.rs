@@ -1,12 +1,23 @@
-//! Finds a request's route, in a time that does not grow with the number of routes.
+//! Finds a request's route, in a time that does not grow with the number of plain routes.
 
+use std::ops::ControlFlow;
+
+use http::Uri;
 use rustc_hash::FxHashMap;
 
-use crate::config::{HostPattern, Route};
-use crate::value::{host_name, path};
+use crate::config::{Action, HostPattern, Route};
+use crate::value::{NeedsBody, Request, host_name, path};
 
 /// Only the operator's text is ever inserted, so a fast unkeyed hash is safe.
 type Map<T> = FxHashMap<Box<[u8]>, T>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Matched {
+    /// An index into the config's routes.
+    pub route: usize,
+    /// How many bytes of the path the route's own `path` matched.
+    pub prefix_len: usize,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unrouted {
@@ -15,11 +26,13 @@ pub enum Unrouted {
     Ambiguous,
 }
 
-pub(super) struct Routes {
+pub struct Routes {
     /// By each route's path as written.
     literal: Hosts,
-    /// By its normal form. `None` if no route has a path.
+    /// By its normal form. `None` if no route has a path or a condition.
     normal: Option<Hosts>,
+    /// Some route may be there to keep requests out, so more spellings are checked.
+    has_guards: bool,
 }
 
 #[derive(Default)]
@@ -33,88 +46,239 @@ struct Hosts {
 
 #[derive(Default)]
 struct Paths {
-    prefixes: Map<usize>,
+    prefixes: Map<Rank>,
     longest: usize,
-    /// The route that has no path.
-    rest: Option<usize>,
+    /// The routes that have no path.
+    rest: Rank,
+}
+
+/// The routes for one host and path.
+#[derive(Default)]
+struct Rank {
+    /// In file order.
+    conditional: Vec<usize>,
+    plain: Option<usize>,
 }
 
 impl Routes {
     pub fn new(routes: &[Route]) -> Self {
-        let has_paths = routes.iter().any(|route| !route.path.is_empty());
+        let has_guards = routes.iter().any(is_guard);
+        let has_paths = (routes.iter().flat_map(|route| &route.paths)).any(|path| !path.is_empty());
         Self {
             literal: Hosts::new(routes, |path| path.into()),
-            normal: has_paths.then(|| Hosts::new(routes, |path| path::normalise(path).path)),
+            normal: (has_paths || has_guards)
+                .then(|| Hosts::new(routes, |path| path::normalise(path).path)),
+            has_guards,
         }
     }
 
-    pub fn find(&self, routes: &[Route], host: &[u8], path: &str) -> Result<usize, Unrouted> {
-        let found = self.literal.find(host, path.as_bytes());
-        if let Some(normal) = self.normal.as_ref().filter(|_| !path::is_normal(path)) {
-            let stripped = found
-                .map(|index| &routes[index])
-                .filter(|route| route.strip_path && !route.path.is_empty());
-            let escapes =
-                stripped.is_some_and(|route| path::normalise(&path[route.path.len()..]).escapes);
-            if escapes || normal.find(host, &path::normalise(path).path) != found {
-                return Err(Unrouted::Ambiguous);
+    /// `routes` are those that it was built from, and `listener` is that listener's `name`.
+    #[inline]
+    pub fn find(
+        &self,
+        routes: &[Route],
+        request: &Request<'_>,
+        listener: Option<&str>,
+    ) -> Result<Result<Matched, Unrouted>, NeedsBody> {
+        let path = request.uri.path();
+        let found = self
+            .literal
+            .find(routes, request, listener, path.as_bytes())?;
+        if let Some(normal) = &self.normal
+            && (!path::is_normal(path)
+                || self.has_guards && (path.contains(';') || request.host.contains(&b'%')))
+            && self.is_ambiguous(normal, routes, request, listener, found)?
+        {
+            return Ok(Err(Unrouted::Ambiguous));
+        }
+        Ok(found.ok_or(Unrouted::NoMatch))
+    }
+
+    /// Every route for this host and path, in the order in which they are tried.
+    pub fn candidates(&self, host: &[u8], path: &str) -> Vec<Matched> {
+        let mut all: Vec<Matched> = Vec::new();
+        let _ = self
+            .literal
+            .each_rank(host, path.as_bytes(), |rank, prefix_len| {
+                for &route in rank.conditional.iter().chain(&rank.plain) {
+                    if all.iter().all(|earlier| earlier.route != route) {
+                        all.push(Matched { route, prefix_len });
+                    }
+                }
+                ControlFlow::<()>::Continue(())
+            });
+        all
+    }
+
+    #[cold]
+    fn is_ambiguous(
+        &self,
+        normal: &Hosts,
+        routes: &[Route],
+        request: &Request<'_>,
+        listener: Option<&str>,
+        found: Option<Matched>,
+    ) -> Result<bool, NeedsBody> {
+        let path = request.uri.path();
+        let stripped = found.filter(|found| routes[found.route].strip_path && found.prefix_len > 0);
+        if stripped.is_some_and(|found| path::normalise(&path[found.prefix_len..]).escapes) {
+            return Ok(true);
+        }
+        let route = |found: Option<Matched>| found.map(|found| found.route);
+        let tidy = path::normalise(path).path;
+        if !self.has_guards {
+            return Ok(route(normal.find(routes, request, listener, &tidy)?) != route(found));
+        }
+        // Some servers decode a host.
+        if request.host.contains(&b'%') && !request.host.starts_with(b"[") {
+            return Ok(true);
+        }
+        for reading in path::readings(path) {
+            let query = request.uri.query().map(|query| format!("?{query}"));
+            let Ok(uri) = Uri::try_from(format!("{reading}{}", query.unwrap_or_default())) else {
+                return Ok(true);
+            };
+            let as_read = path::normalise(&reading).path;
+            let other = normal.find(
+                routes,
+                &Request {
+                    uri: &uri,
+                    ..*request
+                },
+                listener,
+                &as_read,
+            )?;
+            // `/a;v=1` has always been routed as it is written, unless a guard is at stake.
+            let matters = as_read == tidy
+                || [found, other]
+                    .iter()
+                    .flatten()
+                    .any(|found| is_guard(&routes[found.route]));
+            if matters && route(other) != route(found) {
+                return Ok(true);
             }
         }
-        found.ok_or(Unrouted::NoMatch)
+        Ok(false)
     }
+}
+
+fn is_guard(route: &Route) -> bool {
+    route.is_conditional() || matches!(route.action, Action::Respond(_) | Action::Redirect(_))
 }
 
 impl Hosts {
     fn new(routes: &[Route], spell: impl Fn(&str) -> Vec<u8>) -> Self {
         let mut hosts = Self::default();
         for (index, route) in routes.iter().enumerate() {
-            let paths = match &route.host {
-                Some(HostPattern::Exact(host)) => {
-                    hosts.exact.entry(host.as_bytes().into()).or_default()
+            let any = route.hosts.is_empty().then_some(None);
+            for host in route.hosts.iter().map(Some).chain(any) {
+                let paths = hosts.paths(host);
+                for path in &route.paths {
+                    let rank = paths.rank(spell(path));
+                    match route.is_conditional() {
+                        true => rank.conditional.push(index),
+                        false => rank.plain = rank.plain.or(Some(index)),
+                    }
                 }
-                Some(HostPattern::Wildcard(suffix)) => {
-                    hosts.longest_suffix = hosts.longest_suffix.max(suffix.len());
-                    hosts.wildcard.entry(suffix.as_bytes().into()).or_default()
-                }
-                None => &mut hosts.any,
-            };
-            paths.insert(spell(&route.path), index);
+            }
         }
         hosts
     }
 
-    fn find(&self, host: &[u8], path: &[u8]) -> Option<usize> {
-        if self.exact.is_empty() && self.wildcard.is_empty() {
-            return self.any.find(path);
+    fn paths(&mut self, host: Option<&HostPattern>) -> &mut Paths {
+        match host {
+            Some(HostPattern::Exact(host)) => self.exact.entry(host.as_bytes().into()).or_default(),
+            Some(HostPattern::Wildcard(suffix)) => {
+                self.longest_suffix = self.longest_suffix.max(suffix.len());
+                self.wildcard.entry(suffix.as_bytes().into()).or_default()
+            }
+            None => &mut self.any,
         }
-        let host = host_name(host);
-        let host = host.strip_suffix(b".").unwrap_or(&host);
-        let first_dot = host.len().saturating_sub(self.longest_suffix).max(1);
-        let suffixes = (first_dot..host.len())
-            .filter(|&at| host[at] == b'.')
-            .map(|at| &host[at..]);
-        (self.exact.get(host).into_iter())
-            .chain(suffixes.filter_map(|suffix| self.wildcard.get(suffix)))
-            .chain([&self.any])
-            .find_map(|paths| paths.find(path))
+    }
+
+    #[inline]
+    fn find(
+        &self,
+        routes: &[Route],
+        request: &Request<'_>,
+        listener: Option<&str>,
+        path: &[u8],
+    ) -> Result<Option<Matched>, NeedsBody> {
+        let found = self.each_rank(request.host, path, |rank, prefix_len| {
+            let route = match rank.conditional.is_empty() {
+                true => Ok(rank.plain),
+                false => rank.first_that_holds(routes, request, listener),
+            };
+            match route.transpose() {
+                Some(route) => ControlFlow::Break(route.map(|route| Matched { route, prefix_len })),
+                None => ControlFlow::Continue(()),
+            }
+        });
+        found.break_value().transpose()
+    }
+
+    /// Visits the ranks that match, the best first, each with the length of its path.
+    #[inline]
+    fn each_rank<T>(
+        &self,
+        host: &[u8],
+        path: &[u8],
+        mut visit: impl FnMut(&Rank, usize) -> ControlFlow<T>,
+    ) -> ControlFlow<T> {
+        if !(self.exact.is_empty() && self.wildcard.is_empty()) {
+            let host = host_name(host);
+            let host = host.strip_suffix(b".").unwrap_or(&host);
+            let first_dot = host.len().saturating_sub(self.longest_suffix).max(1);
+            let suffixes = (first_dot..host.len())
+                .filter(|&at| host[at] == b'.')
+                .filter_map(|at| self.wildcard.get(&host[at..]));
+            for paths in self.exact.get(host).into_iter().chain(suffixes) {
+                paths.each_rank(path, &mut visit)?;
+            }
+        }
+        self.any.each_rank(path, &mut visit)
     }
 }
 
 impl Paths {
-    fn insert(&mut self, prefix: Vec<u8>, index: usize) {
+    fn rank(&mut self, prefix: Vec<u8>) -> &mut Rank {
         self.longest = self.longest.max(prefix.len());
-        if prefix.is_empty() {
-            self.rest.get_or_insert(index);
-        } else {
-            self.prefixes.entry(prefix.into()).or_insert(index);
+        match prefix.is_empty() {
+            true => &mut self.rest,
+            false => self.prefixes.entry(prefix.into()).or_default(),
         }
     }
 
-    fn find(&self, path: &[u8]) -> Option<usize> {
-        (1..=path.len().min(self.longest))
-            .rev()
-            .filter(|&end| path.get(end).is_none_or(|&next| next == b'/'))
-            .find_map(|end| self.prefixes.get(&path[..end]).copied())
-            .or(self.rest)
+    #[inline]
+    fn each_rank<T>(
+        &self,
+        path: &[u8],
+        visit: &mut impl FnMut(&Rank, usize) -> ControlFlow<T>,
+    ) -> ControlFlow<T> {
+        for end in (1..=path.len().min(self.longest)).rev() {
+            if path.get(end).is_none_or(|&next| next == b'/')
+                && let Some(rank) = self.prefixes.get(&path[..end])
+            {
+                visit(rank, end)?;
+            }
+        }
+        visit(&self.rest, 0)
+    }
+}
+
+impl Rank {
+    #[inline(never)]
+    fn first_that_holds(
+        &self,
+        routes: &[Route],
+        request: &Request<'_>,
+        listener: Option<&str>,
+    ) -> Result<Option<usize>, NeedsBody> {
+        for &index in &self.conditional {
+            if routes[index].serves(listener) && routes[index].unmet(request)?.is_none() {
+                return Ok(Some(index));
+            }
+        }
+        Ok(self.plain)
     }
 }

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Pool;
-use super::routes::{Routes, Unrouted};
-use crate::config::Config;
-use crate::value::{PathMask, QueryMask};
+use super::routes::{Matched, Routes, Unrouted};
+use crate::config::{Config, Route};
+use crate::value::{NeedsBody, PathMask, QueryMask, Request, Source, Value};
 
 pub struct Snapshot {
     pub generation: u64,
@@ -19,9 +19,11 @@ pub struct Snapshot {
 /// What follows from the config alone.
 struct Tables {
     routes: Routes,
-    /// The query parameters that any pool takes keys from.
+    /// The query parameters that any key is taken from.
     secret_parameters: QueryMask,
-    secret_paths: PathMask,
+    /// The parts of a path that hold a session's id, beside the routes. `None` for one with no pool.
+    secret_paths: Vec<Option<PathMask>>,
+    all_secret_paths: PathMask,
 }
 
 impl Snapshot {
@@ -43,20 +45,51 @@ impl Snapshot {
         }
     }
 
-    /// An index into the config's routes. `host` is the `Host` field's value, and `path` is as sent.
+    /// The request's route. `listener` is the `name` of the listener that it came to.
+    #[inline]
+    #[allow(dead_code)]
+    pub fn find_route(
+        &self,
+        request: &Request<'_>,
+        listener: Option<&str>,
+    ) -> Result<Result<Matched, Unrouted>, NeedsBody> {
+        self.tables
+            .routes
+            .find(&self.config.routes, request, listener)
+    }
+
+    /// Every route for this host and path, in the order in which they are tried.
+    #[allow(dead_code)]
+    pub fn candidates(&self, host: &[u8], path: &str) -> Vec<Matched> {
+        self.tables.routes.candidates(host, path)
+    }
+
+    /// By host and path alone, until the request path calls `find_route`.
     pub fn route(&self, host: &[u8], path: &str) -> Result<usize, Unrouted> {
-        self.tables.routes.find(&self.config.routes, host, path)
+        let uri = path.parse().unwrap_or_default();
+        let headers = http::HeaderMap::new();
+        let request = Request::new(&uri, host, &headers, [0; 4].into());
+        let found = self
+            .find_route(&request, None)
+            .unwrap_or(Err(Unrouted::NoMatch));
+        found.map(|found| found.route)
+    }
+
+    pub fn masked<'a>(&self, target: &'a str) -> Cow<'a, str> {
+        self.masked_for(None, target)
     }
 
     /// `target` as the log may show it. A request that missed its route still holds its secret,
-    /// so every pool's keys are masked.
-    pub fn masked<'a>(&self, target: &'a str) -> Cow<'a, str> {
+    /// so every key's parameters are masked, and with no pool every session's part of the path.
+    pub fn masked_for<'a>(&self, route: Option<usize>, target: &'a str) -> Cow<'a, str> {
         let Tables {
             secret_parameters,
             secret_paths,
+            all_secret_paths,
             ..
         } = &*self.tables;
-        match secret_paths.apply(target) {
+        let paths = route.and_then(|route| secret_paths[route].as_ref());
+        match paths.unwrap_or(all_secret_paths).apply(target) {
             Cow::Borrowed(target) => secret_parameters.apply(target),
             Cow::Owned(target) => secret_parameters.apply(&target).into_owned().into(),
         }
@@ -65,19 +98,47 @@ impl Snapshot {
 
 impl Tables {
     fn new(config: &Config) -> Self {
-        let (mut secret_parameters, mut secret_paths) = (QueryMask::default(), PathMask::default());
-        for pool in &config.pools {
-            for value in &pool.key {
-                secret_parameters.add(value);
-                if pool.sessions.is_some() {
-                    secret_paths.add(value);
+        let mut secret_parameters = QueryMask::default();
+        let routes_keys = config
+            .routes
+            .iter()
+            .flat_map(|route| route.key.iter().flatten());
+        for value in config
+            .pools
+            .iter()
+            .flat_map(|pool| &pool.key)
+            .chain(routes_keys)
+        {
+            secret_parameters.add(value);
+        }
+        let mut all_secret_paths = PathMask::default();
+        let mut path_mask = |route: &Route| {
+            let mut mask = PathMask::default();
+            for pool in route.pools().map(|pool| &config.pools[pool]) {
+                // A regex over `uri` picks its key out of the query, as `query:` does.
+                let is_secret = |value: &&Value| {
+                    pool.sessions.is_some()
+                        || value.source() == Some(&Source::Uri) && value.transform().is_some()
+                };
+                for value in route
+                    .key
+                    .as_ref()
+                    .unwrap_or(&pool.key)
+                    .iter()
+                    .filter(is_secret)
+                {
+                    mask.add(value);
+                    all_secret_paths.add(value);
                 }
             }
-        }
+            route.pools().next().map(|_| mask)
+        };
+        let secret_paths = config.routes.iter().map(&mut path_mask).collect();
         Self {
             routes: Routes::new(&config.routes),
             secret_parameters,
             secret_paths,
+            all_secret_paths,
         }
     }
 }

@@ -4,7 +4,6 @@ use http::HeaderMap;
 use http::header::COOKIE;
 
 use crate::placement::Algorithm;
-use crate::value::dialect::Dialect as _;
 
 /// The non-empty values of the cookie `name` over all `Cookie` headers, in order.
 pub fn values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a [u8]> {

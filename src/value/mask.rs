@@ -44,11 +44,11 @@ impl PathMask {
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
+    #[inline]
     pub fn apply<'a>(&self, target: &'a str) -> Cow<'a, str> {
+        if self.0.is_empty() {
+            return target.into();
+        }
         let ranges = self.0.iter().flat_map(|value| ranges(value, target));
         let mut ranges: Vec<_> = ranges.filter(|range| !range.is_empty()).collect();
         if ranges.is_empty() {

@@ -7,13 +7,14 @@
 
 mod body;
 pub mod certificate;
+mod condition;
 pub mod cookie;
-pub mod dialect;
 mod expression;
 mod jwt;
 mod mask;
 pub mod path;
 mod pattern;
+pub mod prefix;
 pub mod query;
 mod request;
 mod response;
@@ -24,8 +25,10 @@ mod template;
 #[cfg(test)]
 mod tests;
 mod transform;
+mod url;
 
 pub use body::{BodyField, FieldPath, NeedsBody, Peek, Scan};
+pub use condition::{Condition, Test};
 pub use expression::{Input, Value};
 pub use mask::{PathMask, QueryMask};
 pub use pattern::Pattern;
@@ -34,3 +37,4 @@ pub use response::{ResponseScanner, ResponseSource, ResponseValue};
 pub use source::{Read, Source, network};
 pub use template::Template;
 pub use transform::Transform;
+pub use url::{Redirect, Rewrite, Unbuilt};

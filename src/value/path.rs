@@ -2,7 +2,17 @@
 
 use std::borrow::Cow;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
+
+const NOT_IN_PATHS: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'#')
+    .add(b'%')
+    .add(b'<')
+    .add(b'>')
+    .add(b'?')
+    .add(b'`');
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Normal {
@@ -49,6 +59,43 @@ pub fn normalise(path: &str) -> Normal {
         }
     }
     normal
+}
+
+/// Whether `path` is `prefix`, or lies below it. `prefix` has no trailing slash.
+pub fn is_under(path: &[u8], prefix: &[u8]) -> bool {
+    matches!(path.strip_prefix(prefix), Some([] | [b'/', ..]))
+}
+
+/// Whether some server would read a segment of `path` as `.` or `..`.
+pub fn has_dots(path: &str) -> bool {
+    let decoded = Cow::from(percent_decode_str(path));
+    let mut segments = decoded.split(|byte| matches!(byte, b'/' | b'\\'));
+    segments.any(|segment| matches!(without_parameters(segment), b"." | b".."))
+}
+
+/// The paths that servers may take `path` for, each encoded again. Servlet containers drop a
+/// segment's `;parameters`, and servers differ on whether a final `.` leaves a slash.
+pub fn readings(path: &str) -> Vec<String> {
+    let bare = |segment: &str| segment.split(';').next().unwrap_or_default().to_owned();
+    let bare = path.split('/').map(bare).collect::<Vec<_>>().join("/");
+    let mut readings = Vec::new();
+    for path in [path, &bare] {
+        let tidy = percent_encode(&normalise(path).path, NOT_IN_PATHS).to_string();
+        let decoded = Cow::from(percent_decode_str(path));
+        let last = decoded.rsplit(|byte| matches!(byte, b'/' | b'\\')).next();
+        match last.map(without_parameters) {
+            _ if tidy.is_empty() => readings.push("/".into()),
+            Some(b"") => readings.push(tidy + "/"),
+            Some(b"." | b"..") => readings.extend([format!("{tidy}/"), tidy]),
+            _ => readings.push(tidy),
+        }
+    }
+    readings.dedup();
+    readings
+}
+
+fn without_parameters(segment: &[u8]) -> &[u8] {
+    &segment[..memchr::memchr(b';', segment).unwrap_or(segment.len())]
 }
 
 #[cfg(test)]

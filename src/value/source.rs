@@ -14,7 +14,6 @@ use super::body::{BodyField, FieldPath, NeedsBody};
 use super::request::{Request, host_name};
 use super::{certificate, cookie, jwt, query, suggest};
 use crate::placement::Algorithm;
-use crate::value::dialect::Dialect as _;
 
 /// Bytes, which are never empty, or `None` for a value that is absent.
 pub type Read<'a> = Result<Option<Cow<'a, [u8]>>, NeedsBody>;

@@ -4,10 +4,14 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use super::{Context, tls};
 use crate::config::syntax::{Field, file};
-use crate::config::{Address, Admin, Listener};
+use crate::config::{Address, Admin, HttpsRedirect, Listener};
 
 pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Listener> {
     let table = entry.value.as_ref()?;
+    let https_redirect = table
+        .redirect_to_https
+        .enabled()
+        .and_then(|table| https_redirect(table, cx));
     let mut tls = None;
     if !table.certificates.is_present() {
         table.client_ca.refuse(
@@ -20,7 +24,7 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
             "`certificates` is empty; for plain HTTP, leave it out",
         );
     } else {
-        if table.redirect_to_https.value == Some(true) {
+        if table.redirect_to_https.enabled().is_some() {
             let message = "`redirect_to_https` belongs on a listener without `certificates`; this one is HTTPS already";
             table.redirect_to_https.refuse(cx.report, message);
         }
@@ -30,7 +34,26 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
         address: table.address.value.as_ref()?.0,
         proxy_protocol: table.proxy_protocol.value?,
         tls,
-        redirect_to_https: table.redirect_to_https.value?,
+        redirect_to_https: https_redirect.is_some(),
+        https_redirect,
+        name: table.name.value.as_ref().map(|name| name.0.clone()),
+        half_close: table.half_close.value?,
+        title_case_headers: table.title_case_headers.value?,
+    })
+}
+
+fn https_redirect(table: &file::HttpsRedirect, cx: &mut Context) -> Option<HttpsRedirect> {
+    for entry in table.except.entries() {
+        if entry.value.as_ref().is_some_and(|path| path.0.is_empty()) {
+            entry.refuse(
+                cx.report,
+                "`/` is a prefix of every path, so nothing would be redirected",
+            );
+        }
+    }
+    Some(HttpsRedirect {
+        port: table.port.value?.0 as u16,
+        except: table.except.values().map(|path| path.0.clone()).collect(),
     })
 }
 

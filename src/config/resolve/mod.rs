@@ -46,8 +46,6 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         .value
         .as_ref()
         .map(|admin| listeners::admin(admin, cx));
-    let routes = routes::routes(&file, cx);
-    let log = file.log.value.and_then(|table| log(table, cx));
     let store = store::store(&file.store, cx);
 
     let pools = file.pools.value.as_ref().map_or(&[][..], |pools| &pools.0);
@@ -57,9 +55,12 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
             "a pool is needed, such as [pools.api] with its `upstreams`",
         );
     }
-    let pools = all(pools
-        .iter()
-        .map(|(name, pool)| pool::pool(name, pool, cx).map(Arc::new)));
+    let pools: Vec<_> = (pools.iter())
+        .map(|(name, pool)| pool::pool(name, pool, cx))
+        .collect();
+    let routes = routes::routes(&file, &pools, cx);
+    let pools = all(pools.into_iter().map(|pool| pool.map(Arc::new)));
+    let log = file.log.value.and_then(|table| log(table, cx));
 
     Some(Config {
         workers: file.workers.value.map(|count| count.0 as usize),
@@ -149,4 +150,15 @@ fn limits(table: file::Limits) -> Option<Limits> {
         header_timeout: table.header_timeout.value?.0,
         idle_timeout: table.idle_timeout.value?.0,
     })
+}
+
+/// For short lists, where a repeat adds nothing.
+fn distinct<'a, T: Clone + PartialEq + 'a>(items: impl Iterator<Item = &'a T>) -> Vec<T> {
+    let mut kept = Vec::new();
+    for item in items {
+        if !kept.contains(item) {
+            kept.push(item.clone());
+        }
+    }
+    kept
 }

@@ -2,12 +2,12 @@
 
 use toml::Spanned;
 
-use super::{Context, health, tls, upstreams};
+use super::{Context, distinct, health, tls, upstreams};
 use crate::config::syntax::Field;
 use crate::config::syntax::file;
 use crate::config::{Keyless, Pin, Pool, Protocol, Replication, SameSite, Sessions};
 use crate::placement::Algorithm;
-use crate::value::Value;
+use crate::value::{Source, Value};
 
 pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context) -> Option<Pool> {
     if let Err(message) = upstreams::check_name(name.get_ref()) {
@@ -39,9 +39,21 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
         tls: tls.flatten(),
         title_case_headers: table.title_case_headers.value?,
         connect_timeout: table.connect_timeout.value.as_ref()?.0,
-        response_timeout: table.response_timeout.value.as_ref()?.0,
-        stream_timeout: table.stream_timeout.value.as_ref()?.0,
+        response_timeout: table.response_timeout.value.as_ref()?.duration(),
+        stream_timeout: table.stream_timeout.value.as_ref()?.duration(),
         retries: table.retries.value?.0 as usize,
+        retry_on: table
+            .retry_on
+            .values()
+            .flat_map(|statuses| statuses.0.clone())
+            .collect(),
+        max_requests: table.max_requests.value.map(|count| count.0 as usize),
+        queue_timeout: table.queue_timeout.value.as_ref()?.duration(),
+        buffer_requests: table
+            .buffer_requests
+            .value
+            .as_ref()
+            .map(|size| size.0 as usize),
         failover: table.failover.value?,
         upstream_header: table
             .upstream_header
@@ -67,6 +79,9 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
 }
 
 fn key(table: &file::Pool, cx: &mut Context) -> Vec<Value> {
+    if table.algorithm.value == Some(Algorithm::NginxIpHash) && !table.key.is_present() {
+        return vec![Value::Source(Source::Ip)];
+    }
     cx.note_uses(table.key.values().flat_map(Value::sources));
     distinct(table.key.values())
 }
@@ -81,11 +96,17 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
             .is_some();
         let ramp = table.ramp.span.clone().filter(|_| ramps);
         let sessions = table.sessions.enabled().and(table.sessions.span.clone());
+        let retry_on = table
+            .retry_on
+            .span
+            .clone()
+            .filter(|_| !table.retry_on.has_no_entries());
         for (key, span) in [
             ("ramp", &ramp),
             ("load_bound", &table.load_bound.span),
             ("pin", &table.pin.span),
             ("sessions", &sessions),
+            ("retry_on", &retry_on),
         ] {
             if span.is_some() {
                 let message = format!(
@@ -104,6 +125,18 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
     if table.sessions.enabled().is_some() && table.key.has_no_entries() {
         let message = "`sessions` remembers keys, so `key` must not be empty";
         table.sessions.refuse(cx.report, message);
+    }
+    if !table.max_requests.is_present() {
+        let message = "`queue_timeout` is for the queue behind `max_requests`, so it needs that";
+        table.queue_timeout.refuse(cx.report, message);
+    }
+    for entry in table.retry_on.entries() {
+        let mut ranges = entry.value.iter().flat_map(|statuses| &statuses.0);
+        if ranges.any(|range| *range.start() < 400) {
+            entry.refuse(cx.report, "`retry_on` is for errors, from 400 to 599");
+        } else if table.retries.value.is_some_and(|retries| retries.0 == 0) {
+            entry.refuse(cx.report, "`retry_on` has no effect with `retries = 0`");
+        }
     }
     if table.keyless.value == Some(Keyless::Reject) && table.key.has_no_entries() {
         table.keyless.refuse(
@@ -189,15 +222,4 @@ fn pin(table: &file::Pin, cx: &mut Context) -> Option<Pin> {
         renew: table.renew.value?,
         partitioned,
     })
-}
-
-/// For short lists, where a repeat adds nothing.
-fn distinct<'a, T: Clone + PartialEq + 'a>(items: impl Iterator<Item = &'a T>) -> Vec<T> {
-    let mut kept = Vec::new();
-    for item in items {
-        if !kept.contains(item) {
-            kept.push(item.clone());
-        }
-    }
-    kept
 }

@@ -6,7 +6,7 @@ use rustls::sign::CertifiedKey;
 
 use super::{Context, all};
 use crate::config::syntax::file::{self, Switch};
-use crate::config::syntax::{Field, FileName};
+use crate::config::syntax::{Computable, Field, FileName};
 use crate::config::tls::{Authorities, pem};
 use crate::config::{ClientTls, ServerTls};
 
@@ -30,7 +30,7 @@ pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
         };
         return cx.check(
             &pool.tls,
-            ClientTls::new(Some(trusted), None, None, pool.protocol.value?),
+            ClientTls::new(Some(trusted), None, pool.protocol.value?),
         );
     };
     match (table.cert.is_present(), table.key.is_present()) {
@@ -50,11 +50,17 @@ pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
             None
         }
     };
-    let server_name = table.server_name.value.clone();
-    cx.check(
-        &pool.tls,
-        ClientTls::new(trusted, identity, server_name, pool.protocol.value?),
-    )
+    let built = ClientTls::new(trusted, identity, pool.protocol.value?);
+    let mut tls = cx.check(&pool.tls, built)?;
+    match &table.server_name.value {
+        Some(Computable::Literal(name)) => tls.server_name = Some(name.clone()),
+        Some(Computable::Computed(value)) => {
+            cx.note_uses(value.sources());
+            tls.server_name_from = Some(value.clone());
+        }
+        None => {}
+    }
+    Some(tls)
 }
 
 fn identity(

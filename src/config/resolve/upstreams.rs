@@ -6,7 +6,7 @@ use super::{Context, listeners};
 use crate::config::address::Target;
 use crate::config::fault::Span;
 use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS, Switch};
-use crate::config::syntax::{Field, Lookup};
+use crate::config::syntax::{Computable, Field, Lookup};
 use crate::config::{Address, Discover, DiscoverService, Records, Upstream};
 use crate::placement::{self, Algorithm, Member};
 
@@ -91,7 +91,37 @@ pub fn members(
     check_backups(pool, cx);
     let sources = members.discover.len() + members.services.len();
     let complete = members.upstreams.len() + sources == entries.len();
-    check_placement(pool, algorithm, &members.upstreams, &origins, complete, cx);
+    let mut points = 0;
+    let mut names = HashSet::new();
+    // The backups have a placement of their own.
+    for backup in [false, true] {
+        let tier = members
+            .upstreams
+            .iter()
+            .zip(&origins)
+            .filter(|(upstream, _)| upstream.backup == backup);
+        let (tier, origins): (Vec<_>, Vec<_>) = tier
+            .map(|(upstream, origin)| (upstream.member.clone(), *origin))
+            .unzip();
+        for (member, origin) in tier
+            .iter()
+            .zip(&origins)
+            .filter(|(member, _)| names.contains(member.name()))
+        {
+            origin.refuse(
+                cx.report,
+                format_args!(
+                    "duplicate name: two upstreams are named `{}`",
+                    member.name()
+                ),
+            );
+        }
+        if !backup || !tier.is_empty() {
+            points += check_placement(pool, algorithm, &tier, &origins, complete, cx);
+        }
+        names.extend(tier.iter().map(|member| member.name().to_owned()));
+    }
+    check_totals(pool, points, cx);
     members
 }
 
@@ -259,14 +289,19 @@ fn discover(
 }
 
 fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<(), String> {
-    let named = matches!(&pool.tls.value, Some(Switch::With(tls)) if tls.server_name.is_present());
+    let is_fixed =
+        |name: &Field<_>| name.is_present() && !matches!(name.value, Some(Computable::Computed(_)));
+    let named = matches!(&pool.tls.value, Some(Switch::With(tls)) if is_fixed(&tls.server_name));
     if std::os::unix::net::SocketAddr::from_pathname(path).is_err() {
         Err(format!(
             "{} is too long for a socket's path, which has about 100 bytes",
             path.display()
         ))
     } else if tls && !named {
-        Err("a Unix socket has no host name to verify, so TLS needs `tls.server_name`".into())
+        Err(
+            "a Unix socket has no host name to verify, so TLS needs a fixed `tls.server_name`"
+                .into(),
+        )
     } else if pool
         .health
         .value
@@ -279,20 +314,16 @@ fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<
     }
 }
 
-/// `origins` holds the entry that each of `upstreams` came from.
+/// `origins` holds the entry that each of `members` came from. Returns the number of ring points.
 fn check_placement(
     pool: &file::Pool,
     algorithm: Option<Algorithm>,
-    upstreams: &[Upstream],
+    members: &[Member],
     origins: &[&Field<Entry>],
     complete: bool,
     cx: &mut Context,
-) {
-    let members: Vec<_> = upstreams
-        .iter()
-        .map(|upstream| upstream.member.clone())
-        .collect();
-    for error in placement::validate(algorithm.unwrap_or_default(), &members) {
+) -> u64 {
+    for error in placement::validate(algorithm.unwrap_or_default(), members) {
         // With an entry or the algorithm missing, a gap or a clash of positions may not be real.
         let certain = match error.field() {
             "id" | "upstreams" => algorithm.is_some() && complete,
@@ -309,11 +340,7 @@ fn check_placement(
             _ => {}
         }
     }
-    check_totals(
-        pool,
-        algorithm.map_or(0, |algorithm| placement::points(algorithm, &members)),
-        cx,
-    );
+    algorithm.map_or(0, |algorithm| placement::points(algorithm, members))
 }
 
 /// Blames the pool that takes the file past a limit, unless it is past the limit on its own.

@@ -7,15 +7,16 @@ use rustls::pki_types::ServerName;
 use serde_json::{Value as Json, json};
 use toml::de::{DeTable, DeValue};
 
-use super::quantity::{Delay, Size, Time, Timeout};
+use super::quantity::{Delay, OrNone, Size, Time, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
+use super::routes::Route;
 use super::scalar::{Factor, FileName, Int, SlotRanges, Token, Word};
 use super::table::{Key, Table, tables};
-use super::values::BodyPattern;
+use super::values::{BodyPattern, Computable};
 use super::web::*;
 use crate::config::address::Target;
 use crate::config::{
-    AccessLog, AllDown, HostPattern, Keyless, LogFormat, Protocol, RedisNode, SameSite, Secret,
+    AccessLog, AllDown, Keyless, LogFormat, Protocol, RedisNode, SameSite, Secret,
 };
 use crate::placement::Algorithm;
 use crate::value::{self, ResponseValue};
@@ -64,8 +65,21 @@ tables! {
         certificates: List<Certificate, 10_000>,
         /// A PEM file of authorities. Clients must present a certificate that one of them signed.
         client_ca: FileName,
-        /// Answer every request with a redirect to HTTPS.
-        redirect_to_https: bool = false,
+        /// Answer requests with a redirect to HTTPS: true, or a table of settings.
+        redirect_to_https: Toggle<HttpsRedirect> = false,
+        /// A name for routes to refer to. Several listeners may share one.
+        name: Word,
+        /// Answer an HTTP/1 client that has closed its sending half, in place of taking it for gone.
+        half_close: bool = false,
+        /// Send header names as Title-Case, for old clients.
+        title_case_headers: bool = false,
+    }
+
+    struct HttpsRedirect {
+        /// The port on which clients find HTTPS.
+        port: Int<1, 65_535> = 443,
+        /// Prefixes of whole path segments that are served without a redirect.
+        except: List<RoutePath, 64> = [],
     }
 
     struct Certificate {
@@ -106,28 +120,6 @@ tables! {
         idle_timeout: Timeout = "75s",
     }
 
-    struct Route {
-        /// The request's host. A leading `*.` stands for one or more labels.
-        host: HostPattern,
-        /// A prefix of whole path segments.
-        path: RoutePath = "/",
-        /// Remove that prefix before forwarding.
-        strip_path: bool = false,
-        /// The pool that serves this route. May be left out when there is one pool.
-        pool: String,
-        /// Edits to the request, made after its key is read.
-        request_headers: HeaderEdits = {},
-        /// Edits to the response.
-        response_headers: HeaderEdits = {},
-    }
-
-    struct HeaderEdits {
-        /// Fields to add, replacing any of the same name.
-        set: Map<HeaderValue, 64> = {},
-        /// Fields to drop.
-        remove: List<EditableField, 64> = [],
-    }
-
     struct Pool {
         /// Where to look for a request's key. The first value that is present wins.
         key: List<value::Value, 16> = ["header:Session-ID", "ip"],
@@ -147,12 +139,20 @@ tables! {
         title_case_headers: bool = false,
         /// How long connecting to one upstream may take.
         connect_timeout: Timeout = "2s",
-        /// How long from the request being sent to the response head.
-        response_timeout: Timeout = "60s",
-        /// How long a body or a tunnel may be silent.
-        stream_timeout: Timeout = "10m",
+        /// How long from the request being sent to the response head, or "none".
+        response_timeout: OrNone<Timeout> = "60s",
+        /// How long a body or a tunnel may be silent, or "none".
+        stream_timeout: OrNone<Timeout> = "10m",
         /// Further upstreams to try, where that is safe.
         retries: Int<0, 1000> = 2,
+        /// Statuses that send an idempotent request on to the next upstream.
+        retry_on: List<Statuses, 64> = [],
+        /// Requests in flight to one upstream. More wait in order, and keep their upstream.
+        max_requests: Int<1, 100_000_000>,
+        /// How long a request may wait under max_requests before it gets 503, or "none".
+        queue_timeout: OrNone<Delay> = "5s",
+        /// Read a request body of up to this size whole, and send it with a length.
+        buffer_requests: Size<1, { 1 << 30 }>,
         /// When false, a key whose owner is down gets 503, never another upstream.
         failover: bool = true,
         /// A response header that tells the client which upstream answered.
@@ -201,8 +201,8 @@ tables! {
     struct ClientTls {
         /// A PEM file of authorities to trust, in place of the system's.
         ca: FileName,
-        /// The name to ask for and verify. By default, each upstream's host.
-        server_name: ServerName<'static>,
+        /// The name to ask for and verify. By default, each upstream's host. A table is a value of the request.
+        server_name: Computable<ServerName<'static>>,
         /// A PEM file with a client certificate to present.
         cert: FileName,
         /// A PEM file with that certificate's private key.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 
 use super::scalar::Text;
+use crate::config::NO_TIMEOUT;
 
 /// A duration of at least `MIN_MILLIS`.
 pub struct Time<const MIN_MILLIS: u64>(pub Duration);
@@ -15,6 +16,9 @@ pub type Timeout = Time<1>;
 
 /// A number of bytes from `MIN` to `MAX`.
 pub struct Size<const MIN: u64, const MAX: u64>(pub u64);
+
+/// A limit that `"none"` lifts.
+pub struct OrNone<T>(pub Option<T>);
 
 /// The most that browsers allow a cookie, and far from overflowing a clock.
 const LONGEST: Duration = Duration::from_hours(400 * 24);
@@ -89,5 +93,26 @@ impl<const MIN: u64, const MAX: u64> Text for Size<MIN, MAX> {
 impl Delay {
     pub fn nonzero(&self) -> Option<Duration> {
         (!self.0.is_zero()).then_some(self.0)
+    }
+}
+
+impl<T: Text> Text for OrNone<T> {
+    const EXPECTED: &str = T::EXPECTED;
+    const NUMERIC: bool = true;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "none" => Ok(Self(None)),
+            "off" | "never" | "infinite" | "unlimited" => {
+                Err("for no limit, write \"none\"".into())
+            }
+            _ => T::parse(text).map(|limit| Self(Some(limit))),
+        }
+    }
+}
+
+impl<const MIN_MILLIS: u64> OrNone<Time<MIN_MILLIS>> {
+    pub fn duration(&self) -> Duration {
+        self.0.as_ref().map_or(NO_TIMEOUT, |time| time.0)
     }
 }

@@ -146,7 +146,7 @@ impl<T, const MAX: usize> Field<List<T, MAX>> {
     }
 
     /// The valid entries.
-    pub fn values(&self) -> impl Iterator<Item = &T> {
+    pub fn values(&self) -> impl Iterator<Item = &T> + Clone {
         self.entries()
             .iter()
             .filter_map(|entry| entry.value.as_ref())

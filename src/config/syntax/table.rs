@@ -21,7 +21,7 @@ macro_rules! tables {
         }
 
         impl $table {
-            const KEYS: &[Key] = &[$(Key {
+            pub(super) const KEYS: &[Key] = &[$(Key {
                 name: $crate::config::syntax::table::unraw(stringify!($key)),
                 doc: concat!($($doc),+),
                 default: concat!($(stringify!($default))?),

@@ -37,6 +37,25 @@ tables! {
 /// A regex in which `.` stops at the end of a line.
 pub struct BodyPattern(pub Pattern);
 
+/// A string, which is taken as it is, or a table, which is a value of the request.
+pub enum Computable<T> {
+    Literal(T),
+    Computed(value::Value),
+}
+
+impl<T: Value> Value for Computable<T> {
+    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
+        match node.get_ref().is_table() {
+            true => <value::Value as Value>::read(node, reader).map(Self::Computed),
+            false => T::read(node, reader).map(Self::Literal),
+        }
+    }
+
+    fn schema() -> Json {
+        json!({"anyOf": [T::schema(), ValueTable::schema()]})
+    }
+}
+
 impl Value for value::Value {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         if !node.get_ref().is_table() {

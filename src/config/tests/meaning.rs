@@ -242,7 +242,12 @@ fn routes_point_at_pools_sorted_by_name() {
     let routes: Vec<_> = config
         .routes
         .iter()
-        .map(|route| (route.host.clone(), &*config.pools[route.pool].name))
+        .map(|route| {
+            (
+                route.hosts.first().cloned(),
+                &*config.pools[route.pools().next().unwrap()].name,
+            )
+        })
         .collect();
     assert_eq!(
         routes,

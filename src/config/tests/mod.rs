@@ -3,6 +3,7 @@
 mod faults;
 mod meaning;
 mod published;
+mod routes;
 mod tls;
 
 use std::path::Path;

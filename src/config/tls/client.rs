@@ -11,13 +11,31 @@ use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
 
 use super::{Authorities, ClientTls, Fingerprint};
 use crate::config::Protocol;
+use crate::placement::Algorithm;
+use crate::value::{NeedsBody, Request, host_name};
 
 impl ClientTls {
+    /// The name that `server_name_from` gives this request, if it gives a valid one.
+    pub fn server_name_for(
+        &self,
+        request: &Request<'_>,
+    ) -> Result<Option<ServerName<'static>>, NeedsBody> {
+        let Some(value) = &self.server_name_from else {
+            return Ok(None);
+        };
+        Ok(value
+            .read(request, Algorithm::default())?
+            .and_then(|bytes| {
+                let name = host_name(&bytes);
+                let name = str::from_utf8(&name).ok()?.trim_matches(['[', ']']);
+                name.trim_end_matches('.').to_owned().try_into().ok()
+            }))
+    }
+
     /// With no `trusted` authorities, upstreams are not verified.
     pub(in crate::config) fn new(
         trusted: Option<Authorities>,
         identity: Option<CertifiedKey>,
-        server_name: Option<ServerName<'static>>,
         protocol: Protocol,
     ) -> Result<Self, Error> {
         let fingerprint = Fingerprint::new(identity.as_slice(), trusted.as_ref());
@@ -43,7 +61,8 @@ impl ClientTls {
         }];
         Ok(Self {
             config: Arc::new(config),
-            server_name,
+            server_name: None,
+            server_name_from: None,
             fingerprint,
         })
     }

@@ -13,6 +13,8 @@ use rustls::RootCertStore;
 use rustls::pki_types::ServerName;
 use rustls::sign::CertifiedKey;
 
+use crate::value::Value;
+
 /// A listener's TLS. Two are equal when they were built from the same file contents.
 #[derive(Clone)]
 pub struct ServerTls {
@@ -29,6 +31,9 @@ pub struct ClientTls {
     /// The name to ask for and verify. `None` means each upstream's own host or IP address, and
     /// then no upstream is a Unix socket.
     pub server_name: Option<ServerName<'static>>,
+    /// In place of `server_name`: where each request gives the name. Health checks, and requests
+    /// that lack the value, use the upstream's own.
+    pub server_name_from: Option<Value>,
     fingerprint: Fingerprint,
 }
 
@@ -40,7 +45,9 @@ impl PartialEq for ServerTls {
 
 impl PartialEq for ClientTls {
     fn eq(&self, other: &Self) -> bool {
-        self.fingerprint == other.fingerprint && self.server_name == other.server_name
+        self.fingerprint == other.fingerprint
+            && self.server_name == other.server_name
+            && self.server_name_from == other.server_name_from
     }
 }
 

@@ -1,0 +1,126 @@
+//! The keys of a route.
+
+use http::HeaderValue;
+use serde_json::{Value as Json, json};
+use toml::de::DeValue;
+
+use super::quantity::{OrNone, Size, Timeout};
+use super::reader::{Field, List, Map, Node, Reader, Value};
+use super::scalar::{Int, Text, Word};
+use super::table::{Key, Table, tables};
+use super::values::Computable;
+use super::web::{EditableField, RoutePath};
+use crate::config::HostPattern;
+use crate::value::{self, Pattern};
+
+tables! {
+    struct Route {
+        /// The request's host, or a list of them. A leading `*.` stands for one or more labels.
+        host: List<HostPattern, 10_000>,
+        /// A prefix of whole path segments, or a list of them.
+        path: List<RoutePath, 10_000> = "/",
+        /// The name of the listener that the request must come to, or a list of them.
+        listener: List<Word, 1000>,
+        /// Conditions that must all hold, by source, such as { method = "GET", "query:v" = "2" }.
+        when: Map<Test, 16> = {},
+        /// Remove the prefix that matched before forwarding.
+        strip_path: bool = false,
+        /// With strip_path: send X-Forwarded-Prefix, and put the prefix back in Location and cookie paths.
+        restore_path: bool = false,
+        /// Replace a path that matches a regex. The query is kept.
+        rewrite: Rewrite,
+        /// The pool that serves this route. May be left out when there is one pool.
+        pool: String,
+        /// In place of pool: pools by name, each with its share of the keys.
+        split: Map<Int<0, 1_000_000>, 16>,
+        /// In place of pool: answer with a redirect.
+        redirect: Redirect,
+        /// In place of pool: answer with a fixed response.
+        respond: Respond,
+        /// Edits to the request, made after its key is read.
+        request_headers: HeaderEdits = {},
+        /// Edits to the response.
+        response_headers: HeaderEdits = {},
+        /// In place of the pool's key.
+        key: List<value::Value, 16>,
+        /// In place of the pool's connect_timeout.
+        connect_timeout: Timeout,
+        /// In place of the pool's response_timeout.
+        response_timeout: OrNone<Timeout>,
+        /// In place of the pool's stream_timeout.
+        stream_timeout: OrNone<Timeout>,
+        /// In place of the one in [limits]: a size, or "none".
+        max_body_size: OrNone<Size<1, { 1 << 60 }>>,
+    }
+
+    struct HeaderEdits {
+        /// Headers to add, replacing any of the same name. A table is a value of the request.
+        set: Map<Computable<HeaderValue>, 64> = {},
+        /// Headers to add after any of the same name. A table is a value of the request.
+        add: Map<Computable<HeaderValue>, 64> = {},
+        /// Headers to drop.
+        remove: List<EditableField, 64> = [],
+    }
+
+    struct Rewrite {
+        /// A regex over the path as it was sent.
+        r#match: Pattern = required,
+        /// The new path, with groups and sources in braces, such as "/new/{1}".
+        to: String = required,
+    }
+
+    struct Redirect {
+        /// The URL, with sources in braces, such as "https://www.example.test{uri}".
+        to: String = required,
+        /// 301, 302, 303, 307 or 308.
+        status: Int<301, 308> = 308,
+    }
+
+    struct Respond {
+        /// The response's status.
+        status: Int<200, 599> = 200,
+        /// Its body, as plain text unless response_headers sets a Content-Type.
+        body: String,
+    }
+
+    struct Match {
+        /// A regex that the value must match.
+        r#match: Pattern = required,
+    }
+}
+
+/// What `when` asks of one source.
+pub enum Test {
+    Present(bool),
+    OneOf(List<Literal, 10_000>),
+    Matches(Pattern),
+}
+
+/// A string, or a number as it is written.
+pub struct Literal(pub String);
+
+impl Value for Test {
+    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
+        match node.get_ref() {
+            DeValue::Boolean(wanted) => Some(Self::Present(*wanted)),
+            DeValue::Table(_) => Match::read(node, reader)?.r#match.value.map(Self::Matches),
+            _ => List::read(node, reader).map(Self::OneOf),
+        }
+    }
+
+    fn schema() -> Json {
+        json!({"anyOf": [{"type": "boolean"}, List::<Literal, 10_000>::schema(), Match::schema()]})
+    }
+}
+
+impl Text for Literal {
+    const EXPECTED: &str = "a string, a list, `true`, `false`, or a table with `match`";
+    const NUMERIC: bool = true;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        match text {
+            "" => Err("an empty value is absent, so write `false`".into()),
+            text => Ok(Self(text.to_owned())),
+        }
+    }
+}
