@@ -13,6 +13,7 @@ use std::path::Path;
 
 use crate::config::Route;
 
+pub use crate::sessions::{fuzz_file as session_file, fuzz_learner as learner};
 pub use reply::reply;
 pub use request::{cookie, forwarded, pin, target};
 pub use values::{body, certificate, learned, set_cookie, template, token};

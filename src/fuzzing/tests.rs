@@ -72,6 +72,8 @@ holds! {
     an_issued_cookie_comes_back_the_same: set_cookie * 2000,
     any_certificate_can_be_read: certificate * 3000,
     a_template_is_written_as_it_is_read: template * 2000,
+    any_session_file_loads_or_is_refused: session_file * 1000,
+    any_response_costs_a_learner_little: learner * 300,
 }
 
 /// The status, headers, body and trailers that hyper's client reads from `data`.

@@ -195,7 +195,20 @@ fn pools_of(split: &Split, count: usize) -> Vec<usize> {
 /// These decide which version of an application each user sees, so they never change.
 #[test]
 fn a_split_gives_the_recorded_pools() {
-    for (weights, recorded) in [(&[1, 1][..], "@A@"), (&[5, 95], "@B@"), (&[2, 3, 5], "@C@")] {
+    for (weights, recorded) in [
+        (
+            &[1, 1][..],
+            "0001110001001111100110000011011001101011011100110101011111011010",
+        ),
+        (
+            &[5, 95],
+            "1111111111111111111111111011111111111111111101110111111111111111",
+        ),
+        (
+            &[2, 3, 5],
+            "0021122202222111222222020012011221222021222102120122022212011010",
+        ),
+    ] {
         let pools: String = pools_of(&split(weights), 64)
             .iter()
             .map(usize::to_string)
