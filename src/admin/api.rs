@@ -29,6 +29,20 @@ pub struct Status {
     pub pools: BTreeMap<String, Pool>,
     /// Newest first.
     pub changes: Vec<Change>,
+    /// `None` while sessions live in memory alone.
+    pub store: Option<Store>,
+}
+
+/// Where sessions are kept, besides memory.
+#[derive(Serialize, Deserialize)]
+pub struct Store {
+    /// `file` or `redis`.
+    pub kind: String,
+    pub up: bool,
+    pub error: Option<String>,
+    /// Those that share it, this one included.
+    pub instances: u64,
+    pub last_saved: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -41,6 +55,52 @@ pub struct Pool {
     pub unplaced: u64,
     pub latency: Vec<Bucket>,
     pub upstreams: Vec<Upstream>,
+    /// `None` for a pool with no session table.
+    pub sessions: Option<Sessions>,
+    /// Responses that issued a key which is placed on another upstream.
+    #[serde(default)]
+    pub misplaced: u64,
+    /// Whether a cookie holds clients to their upstream.
+    #[serde(default)]
+    pub pin: bool,
+    #[serde(default)]
+    pub discovery_errors: Vec<DiscoveryError>,
+    /// The latest upstreams to have left the pool.
+    #[serde(default)]
+    pub departed: Vec<Departed>,
+}
+
+/// A pool's session table, in this instance's memory.
+#[derive(Serialize, Deserialize)]
+pub struct Sessions {
+    pub count: u64,
+    pub max: u64,
+    pub moved: u64,
+    pub evicted: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct DiscoveryError {
+    /// As `discover` gives it.
+    pub source: String,
+    pub error: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Departed {
+    pub name: String,
+    pub in_flight: u64,
+    pub elsewhere: Option<Elsewhere>,
+}
+
+/// One upstream, summed over the other instances that share the store.
+#[derive(Serialize, Deserialize)]
+pub struct Elsewhere {
+    /// A session counts once for each instance that knows it.
+    pub sessions: u64,
+    pub in_flight: u64,
+    /// The instances that still give it new keys.
+    pub serving: u64,
 }
 
 /// Requests that took longer than the previous bucket's bound, and at most this one's.
@@ -65,8 +125,17 @@ pub struct Upstream {
     pub latency_seconds: f64,
     /// Since the last request arrived, if one has.
     pub idle_seconds: Option<f64>,
-    /// Why it last failed, unless a probe has passed since.
+    /// Why it last failed, unless a health check has passed since.
     pub error: Option<String>,
+    #[serde(default)]
+    pub sessions: u64,
+    /// Whether it gets no new keys, whatever its health.
+    #[serde(default)]
+    pub drain: bool,
+    #[serde(default)]
+    pub backup: bool,
+    /// `None` without a session table, or while the store cannot tell.
+    pub elsewhere: Option<Elsewhere>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -107,6 +176,9 @@ pub struct LocateResponse {
     pub passed_over: Vec<PassedOver>,
     /// For people.
     pub reason: String,
+    /// Whether the session table knows the key.
+    #[serde(default)]
+    pub session: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -120,6 +192,19 @@ pub struct PassedOver {
 pub struct ReloadResponse {
     pub generation: u64,
     pub changes: Vec<String>,
+    /// The file that was read; `None` if the config comes from none.
+    pub file: Option<String>,
+    #[serde(default)]
+    pub unavailable: Vec<Unavailable>,
+}
+
+/// An upstream that was down or still starting when a reload ended.
+#[derive(Serialize, Deserialize)]
+pub struct Unavailable {
+    pub pool: String,
+    pub upstream: String,
+    pub state: String,
+    pub error: Option<String>,
 }
 
 /// The body of every error response.
@@ -129,4 +214,28 @@ pub struct ErrorBody {
     /// Of a reload.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub faults: Vec<String>,
+}
+
+impl Status {
+    /// The pool of this name, or all if none is named.
+    pub fn pools_named(&self, name: Option<&str>) -> Result<Vec<(&str, &Pool)>, String> {
+        let all = self.pools.iter().map(|(name, pool)| (name.as_str(), pool));
+        let chosen = Vec::from_iter(
+            all.clone()
+                .filter(|(each, _)| name.is_none_or(|name| name == *each)),
+        );
+        match name {
+            Some(name) if chosen.is_empty() => {
+                let names = Vec::from_iter(all.map(|(name, _)| name)).join(", ");
+                Err(format!("no pool is named `{name}`; the proxy has {names}"))
+            }
+            _ => Ok(chosen),
+        }
+    }
+}
+
+impl Pool {
+    pub fn upstream(&self, name: &str) -> Option<&Upstream> {
+        self.upstreams.iter().find(|upstream| upstream.name == name)
+    }
 }

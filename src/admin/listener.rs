@@ -1,6 +1,6 @@
 //! The admin port: bound, moved and closed as the config says.
 //!
-//! It has a thread of its own. On the control thread a flood of scrapes would delay probes, and on
+//! It has a thread of its own. On the control thread a flood of scrapes would delay health checks, and on
 //! a worker a flood of clients would delay `/healthz`.
 
 use std::cell::Cell;
@@ -18,11 +18,11 @@ use tracing::{info, warn};
 
 use super::{connection, routes};
 use crate::config::Config;
-use crate::control::{Companion, Handle};
+use crate::control::{Handle, Reloadable};
 use crate::server;
 use crate::telemetry::Throttle;
 
-/// One more closes the oldest, so that idle connections cannot lock a probe out.
+/// One more closes the oldest, so that idle connections cannot lock a health check out.
 const MAX_CONNECTIONS: usize = 64;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -89,7 +89,7 @@ impl Admin {
     }
 }
 
-impl Companion for Admin {
+impl Reloadable for Admin {
     type Prepared = Prepared;
 
     fn prepare(&self, config: &Config) -> Result<Prepared, String> {

@@ -7,8 +7,9 @@ use http::StatusCode;
 use super::api::{LocateRequest, LocateResponse, MAX_KEYS, MAX_LISTED, PassedOver};
 use super::response::{self, ApiError, Response};
 use crate::config::KeySource;
-use crate::placement::Placement;
-use crate::routing::{Pool, Snapshot, key};
+use crate::placement::Key;
+use crate::routing::{Health, Layout, Pool, Snapshot, key};
+use crate::sessions::Owner;
 
 const DEFAULT_REPLICAS: usize = 3;
 const MAX_PASSED_OVER: usize = 10;
@@ -22,7 +23,7 @@ pub async fn response(snapshot: &Snapshot, body: &[u8]) -> Result<Response, ApiE
     let locator = Locator::new(snapshot, &request)?;
     match (request.key, request.keys) {
         (Some(key), None) => {
-            let located = locator.locate(key).map_err(ApiError::bad_request)?;
+            let located = locator.locate(key).await.map_err(ApiError::bad_request)?;
             Ok(response::json(StatusCode::OK, &located))
         }
         (None, Some(keys)) => Ok(response::json(StatusCode::OK, &locator.all(keys).await?)),
@@ -33,7 +34,7 @@ pub async fn response(snapshot: &Snapshot, body: &[u8]) -> Result<Response, ApiE
 struct Locator<'a> {
     pool: &'a Pool,
     /// The placement while every upstream serves.
-    home: Placement,
+    home: Layout,
     source: KeySource,
     replicas: usize,
     now: Instant,
@@ -47,7 +48,13 @@ impl<'a> Locator<'a> {
                 "pool `{}` has no `key`, so its requests go to the least busy upstream",
                 pool.config.name
             )),
-            (Some(source), _) => source.parse(),
+            // A value that is a table can be named only as `/status` spells it.
+            (Some(text), _) => (pool
+                .config
+                .key
+                .iter()
+                .find(|value| value.to_string() == *text))
+            .map_or_else(|| text.parse(), |value| Ok(value.clone())),
             (None, Some(first)) => Ok(first.clone()),
         };
         let replicas = request.replicas.unwrap_or(DEFAULT_REPLICAS);
@@ -56,7 +63,7 @@ impl<'a> Locator<'a> {
         }
         Ok(Self {
             pool,
-            home: pool.placement().over(&vec![true; pool.upstreams.len()]),
+            home: pool.layout.with_usable(&vec![true; pool.upstreams.len()]),
             source: source.map_err(ApiError::bad_request)?,
             replicas: replicas.min(pool.upstreams.len().max(1)),
             now: Instant::now(),
@@ -73,38 +80,97 @@ impl<'a> Locator<'a> {
         let mut answers = Vec::new();
         for (index, key) in keys.into_iter().enumerate() {
             let at_key = |cause| ApiError::bad_request(format!("key {}: {cause}", index + 1));
-            answers.push(self.locate(key).map_err(at_key)?);
-            // Probes of `/healthz` share this thread.
+            answers.push(self.locate(key).await.map_err(at_key)?);
+            // Requests for `/healthz` share this thread.
             tokio::task::yield_now().await;
         }
         Ok(answers)
     }
 
-    fn locate(&self, text: String) -> Result<LocateResponse, String> {
+    async fn locate(&self, text: String) -> Result<LocateResponse, String> {
         let found = key::typed(&text, &self.source, self.pool.config.algorithm)?;
-        let upstreams = self.pool.locate(found.key(), self.replicas, self.now);
-        let owner = upstreams.first().copied();
-        let passed_over: Vec<_> = (self.home.preference(found.key()))
-            .take_while(|&index| Some(index) != owner)
-            .take(if self.pool.config.failover {
-                MAX_PASSED_OVER
-            } else {
-                1
-            })
-            .map(|index| PassedOver {
-                name: self.name(index),
-                state: self.state(index).to_owned(),
-            })
-            .collect();
+        let mut upstreams = self.pool.locate(found.key(), self.replicas, self.now);
+        let session = self.session(found.key()).await;
+        let holder = match session {
+            Owner::Upstream(index) if self.pool.upstreams[index].health != Health::Down => {
+                Some(index)
+            }
+            _ => None,
+        };
+        let (passed_over, mut reason) = match holder {
+            Some(holder) => {
+                let reason = self.session_reason(holder, upstreams.first().copied());
+                upstreams.retain(|&index| index != holder);
+                upstreams.insert(0, holder);
+                upstreams.truncate(self.replicas);
+                (Vec::new(), reason)
+            }
+            None => {
+                let owner = upstreams.first().copied();
+                let passed_over = self.passed_over(found.key(), owner);
+                let reason = self.lost_session(session) + &self.reason(owner, &passed_over);
+                (passed_over, reason)
+            }
+        };
+        if self.pool.config.pin.is_some() && !upstreams.is_empty() {
+            reason += "; a client's pin outranks its key";
+        }
         Ok(LocateResponse {
             pool: self.pool.config.name.clone(),
             upstreams: upstreams.iter().map(|&index| self.name(index)).collect(),
             source: self.source.to_string(),
             key_digest: format!("{:08x}", found.digest()),
-            reason: self.reason(owner, &passed_over),
+            reason,
+            session: session != Owner::Unplaced,
             passed_over,
             key: text.clone(),
         })
+    }
+
+    /// Records nothing, and keeps no session alive.
+    async fn session(&self, key: Key<'_>) -> Owner {
+        match &self.pool.sessions {
+            Some(sessions) => sessions.peek(&key.with_bytes(<[u8]>::to_vec)).await,
+            None => Owner::Unplaced,
+        }
+    }
+
+    fn passed_over(&self, key: Key<'_>, owner: Option<usize>) -> Vec<PassedOver> {
+        let most = if self.pool.config.failover {
+            MAX_PASSED_OVER
+        } else {
+            1
+        };
+        let earlier = (self.home.preference(key)).take_while(|&index| Some(index) != owner);
+        let describe = |index| PassedOver {
+            name: self.name(index),
+            state: self.state(index).to_owned(),
+        };
+        earlier.take(most).map(describe).collect()
+    }
+
+    /// `placed` is where the key would go if it were new.
+    fn session_reason(&self, holder: usize, placed: Option<usize>) -> String {
+        let mut reason = format!("its session is on {}", self.name(holder));
+        if self.pool.upstreams[holder].drain {
+            reason += &format!(", which is {}", self.state(holder));
+        }
+        if let Some(placed) = placed.filter(|&placed| placed != holder) {
+            reason += &format!("; as a new key it would go to {}", self.name(placed));
+        }
+        reason
+    }
+
+    /// Why the session table does not decide, to go before the usual reason.
+    fn lost_session(&self, session: Owner) -> String {
+        match session {
+            Owner::Unplaced => String::new(),
+            Owner::Upstream(index) => {
+                format!("its session is on {}, which is down; ", self.name(index))
+            }
+            Owner::Gone => "its session's upstream has left the pool; ".into(),
+            Owner::Unknown => "its session's upstream is not known to this instance; ".into(),
+        }
     }
 
     fn reason(&self, owner: Option<usize>, passed_over: &[PassedOver]) -> String {
@@ -134,9 +200,6 @@ impl<'a> Locator<'a> {
         };
         if self.state(owner) == "down" {
             reason += "; it is down, but no other is up, so it is tried anyway";
-        }
-        if config.pin.is_some() {
-            reason += "; a client's pin outranks its key";
         }
         if config.load_bound.is_some() {
             reason += "; under load a request may spill to the next";

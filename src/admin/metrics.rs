@@ -1,4 +1,4 @@
-//! `GET /metrics`. Every label's value comes from the config, from DNS or from a fixed list.
+//! `GET /metrics`. Every label's value comes from the config, from discovery or from a fixed list.
 
 use std::iter;
 use std::time::{Instant, SystemTime};
@@ -6,28 +6,33 @@ use std::time::{Instant, SystemTime};
 use http::StatusCode;
 
 use super::exposition::{CONTENT_TYPE, Exposition};
+use super::process;
 use super::response::{self, Response};
 use super::status::{buckets, responses, seconds, unplaced};
 use crate::control::{Handle, PoolReport, Report};
 use crate::routing::{Pool, Upstream};
+use crate::sessions::StoreStatus;
 use crate::telemetry::stats::{CopyOutcome, KeyKind, Refusal, Retry};
 
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
-const STATES: [&str; 5] = ["starting", "up", "ramping", "draining", "down"];
+const STATES: [&str; 6] = ["starting", "up", "ramping", "draining", "lingering", "down"];
 
 pub fn response(handle: &Handle) -> Response {
     let (mut out, report) = (Exposition::default(), handle.report());
-    process(&mut out, handle, &report);
+    process::write(&mut out, unix(report.started));
+    instance(&mut out, handle, &report);
     reloads(&mut out, &report);
     clients(&mut out, handle);
     requests(&mut out, &report);
     decisions(&mut out, &report);
     placement(&mut out, &report);
     upstreams(&mut out, &report);
+    sessions(&mut out, &report);
+    store(&mut out, handle.sessions().store_status().as_ref());
     response::new(StatusCode::OK, CONTENT_TYPE, out.finish())
 }
 
-fn process(out: &mut Exposition, handle: &Handle, report: &Report) {
+fn instance(out: &mut Exposition, handle: &Handle, report: &Report) {
     out.metric("ringway_build_info", "Always 1.")
         .sample(&[("version", env!("CARGO_PKG_VERSION"))], 1);
     out.metric("ringway_start_time_seconds", "When the process started.")
@@ -153,6 +158,10 @@ fn placement(out: &mut Exposition, report: &Report) {
     each("ringway_pool_moved_total", help, |pool| pool.moved_total);
     let help = "The share of keys that the latest change moved.";
     each("ringway_pool_last_moved", help, |pool| pool.last_moved);
+    let help = "The pool's `discover` entries whose latest lookup failed.";
+    each("ringway_pool_discovery_errors", help, |pool| {
+        pool.discovery_errors().len() as f64
+    });
 
     let help = "The fraction of all keys that the upstream serves.";
     let mut shares = out.metric("ringway_upstream_share", help);
@@ -210,6 +219,78 @@ fn upstreams(out: &mut Exposition, report: &Report) {
         duration.part("_sum", &labels, sum);
         duration.part("_count", &labels, responses(upstream).iter().sum::<u64>());
     }
+}
+
+fn sessions(out: &mut Exposition, report: &Report) {
+    let help = "Responses that issued a key which is placed on another upstream.";
+    let mut misplaced = out.metric("ringway_misplaced_sessions_total", help);
+    for (name, pool, _) in pools(report) {
+        misplaced.sample(&[("pool", name)], pool.stats.sum(|stats| &stats.misplaced));
+    }
+
+    let tables: Vec<_> = pools(report)
+        .filter_map(|(name, pool, _)| Some((name, pool, pool.sessions.as_ref()?)))
+        .collect();
+    let mut live = out.metric("ringway_sessions", "Sessions in the pool's table.");
+    for &(name, _, table) in &tables {
+        live.sample(&[("pool", name)], table.stats().sessions);
+    }
+    let mut max = out.metric("ringway_sessions_max", "How many the table may hold.");
+    for &(name, _, table) in &tables {
+        max.sample(&[("pool", name)], table.stats().max);
+    }
+    let mut held = out.metric("ringway_upstream_sessions", "Sessions on the upstream.");
+    for &(name, pool, table) in &tables {
+        for (index, upstream) in pool.upstreams.iter().enumerate() {
+            held.sample(&identity(name, upstream), table.count(index));
+        }
+    }
+    let help = "Sessions that entered the table, moved or left it.";
+    let mut events = out.metric("ringway_session_events_total", help);
+    for &(name, _, table) in &tables {
+        let stats = table.stats();
+        for (event, count) in [
+            ("placed", stats.placed),
+            ("learned", stats.learned),
+            ("moved", stats.moved),
+            ("expired", stats.expired),
+            ("evicted", stats.evicted),
+            ("refused", stats.refused),
+        ] {
+            events.sample(&[("pool", name), ("event", event)], count);
+        }
+    }
+}
+
+fn store(out: &mut Exposition, store: Option<&StoreStatus>) {
+    let mut each = |metric, help, value: fn(&StoreStatus) -> Option<f64>| {
+        let mut family = out.metric(metric, help);
+        if let Some((store, value)) = store.zip(store.and_then(value)) {
+            family.sample(&[("kind", store.kind)], value);
+        }
+    };
+    let help = "1 while the session store works.";
+    each("ringway_store_up", help, |store| Some(store.up.into()));
+    let help = "The instances that share the store, this one included.";
+    each("ringway_store_instances", help, |store| {
+        Some(store.instances as f64)
+    });
+    let help = "Sessions read or written, or saves of the file.";
+    each("ringway_store_operations_total", help, |store| {
+        Some(store.operations as f64)
+    });
+    let help = "Operations that failed.";
+    each("ringway_store_errors_total", help, |store| {
+        Some(store.errors as f64)
+    });
+    let help = "Waits for the store that a request gave up.";
+    each("ringway_store_timeouts_total", help, |store| {
+        Some(store.timeouts as f64)
+    });
+    let help = "When the session file was last saved.";
+    each("ringway_store_last_save_time_seconds", help, |store| {
+        store.last_saved.map(unix)
+    });
 }
 
 fn pools(report: &Report) -> impl Iterator<Item = (&str, &Pool, &PoolReport)> {

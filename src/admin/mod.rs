@@ -9,6 +9,7 @@ mod listener;
 mod locate;
 mod metrics;
 mod page;
+mod process;
 mod response;
 mod routes;
 mod status;

@@ -6,10 +6,11 @@ use http::header::ALLOW;
 use http::{HeaderMap, Method, Request, StatusCode};
 use hyper::body::Incoming;
 
-use super::api::ReloadResponse;
+use super::api::{ReloadResponse, Unavailable};
 use super::response::{self, ApiError, Response};
 use super::{auth, connection, locate, metrics, page, status};
 use crate::control::{Handle, ReloadError};
+use crate::routing::{Health, State};
 
 pub async fn respond(handle: Handle, client: IpAddr, request: Request<Incoming>) -> Response {
     (route(&handle, client, request).await).unwrap_or_else(Response::from)
@@ -75,9 +76,23 @@ async fn reload(handle: &Handle) -> Result<Response, ApiError> {
         error.body.faults = cause.lines();
         error
     })?;
+    let unavailable = summary.unavailable.into_iter().map(|each| {
+        let state = match each.health {
+            Health::Starting => State::Starting,
+            _ => State::Down,
+        };
+        Unavailable {
+            pool: each.pool,
+            upstream: each.upstream,
+            state: state.label().to_owned(),
+            error: each.error.as_deref().cloned(),
+        }
+    });
     let reloaded = ReloadResponse {
         generation: summary.generation,
         changes: summary.changes,
+        file: summary.file.map(|file| file.display().to_string()),
+        unavailable: unavailable.collect(),
     };
     Ok(response::json(StatusCode::OK, &reloaded))
 }

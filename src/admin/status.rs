@@ -3,9 +3,11 @@
 use std::iter;
 use std::time::{Instant, SystemTime};
 
-use super::api::{Bucket, Change, Pool, Status, Upstream};
+use super::api::{
+    Bucket, Change, Departed, DiscoveryError, Elsewhere, Pool, Sessions, Status, Store, Upstream,
+};
 use crate::control::{self, Handle, PoolReport};
-use crate::routing;
+use crate::routing::{self, Priority};
 use crate::telemetry::stats::{Histogram, uptime_millis};
 
 pub fn of(handle: &Handle) -> Status {
@@ -24,6 +26,13 @@ pub fn of(handle: &Handle) -> Status {
             .map(|(of, report)| (of.config.name.clone(), pool(of, report, now)))
             .collect(),
         changes: report.changes.iter().rev().map(|of| change(of)).collect(),
+        store: handle.sessions().store_status().map(|store| Store {
+            kind: store.kind.to_owned(),
+            up: store.up,
+            error: store.error,
+            instances: store.instances,
+            last_saved: store.last_saved.map(timestamp),
+        }),
     }
 }
 
@@ -50,6 +59,19 @@ pub fn unplaced(pool: &routing::Pool) -> [u64; 5] {
 }
 
 fn pool(pool: &routing::Pool, report: &PoolReport, now: Instant) -> Pool {
+    let table = pool.sessions.as_ref().map(|sessions| sessions.stats());
+    let discovery_errors = report
+        .discovery_errors()
+        .into_iter()
+        .map(|each| DiscoveryError {
+            source: each.source,
+            error: each.error.to_string(),
+        });
+    let departed = report.departed.iter().map(|each| Departed {
+        name: each.name.clone(),
+        in_flight: each.stats.sum(|stats| &stats.in_flight),
+        elsewhere: elsewhere(pool, &each.name),
+    });
     Pool {
         algorithm: pool.config.algorithm.to_string(),
         key: pool.config.key.iter().map(ToString::to_string).collect(),
@@ -59,6 +81,16 @@ fn pool(pool: &routing::Pool, report: &PoolReport, now: Instant) -> Pool {
         upstreams: (0..pool.upstreams.len())
             .map(|index| upstream(pool, report, index, now))
             .collect(),
+        sessions: table.map(|table| Sessions {
+            count: table.sessions,
+            max: table.max,
+            moved: table.moved,
+            evicted: table.evicted,
+        }),
+        misplaced: pool.stats.sum(|stats| &stats.misplaced),
+        pin: pool.config.pin.is_some(),
+        discovery_errors: discovery_errors.collect(),
+        departed: departed.collect(),
     }
 }
 
@@ -79,7 +111,20 @@ fn upstream(pool: &routing::Pool, report: &PoolReport, index: usize, now: Instan
         latency_seconds: seconds(stats.sum(|stats| &stats.latency_micros)),
         idle_seconds: last_request.filter(|&millis| millis > 0).map(since),
         error: report.error(index).as_deref().cloned(),
+        sessions: (pool.sessions.as_ref()).map_or(0, |sessions| sessions.count(index)),
+        drain: upstream.drain,
+        backup: upstream.priority != Priority::default(),
+        elsewhere: elsewhere(pool, upstream.member.name()),
     }
+}
+
+fn elsewhere(pool: &routing::Pool, name: &str) -> Option<Elsewhere> {
+    let others = pool.sessions.as_ref()?.elsewhere(name)?;
+    Some(Elsewhere {
+        sessions: others.sessions,
+        in_flight: others.in_flight,
+        serving: others.serving,
+    })
 }
 
 fn change(change: &control::Change) -> Change {

@@ -14,11 +14,11 @@ use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
 
 use super::{ConfigArg, Error};
-use crate::admin::api::{ErrorBody, LocateRequest, LocateResponse};
+use crate::admin::api::{ErrorBody, LocateRequest, LocateResponse, Status};
 use crate::config;
 use crate::printable::escape;
 
-/// A reload waits for new upstreams' names and first probes.
+/// A reload waits for new upstreams' names and first health checks.
 const TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ANSWER: usize = 256 << 20;
 
@@ -60,7 +60,7 @@ impl AdminArgs {
     pub fn client(&self, config: &ConfigArg) -> Result<Client, Error> {
         match self.endpoint(config)? {
             Endpoint::Admin(client) => Ok(client),
-            // If a fault hid the table, that is the thing to report.
+            // If an error hid the table, that is the thing to report.
             Endpoint::Listener(_) => config.load().and(Err(no_admin())),
         }
     }
@@ -122,6 +122,10 @@ impl Client {
         Self { timeout, ..self }
     }
 
+    pub fn status(&self) -> Result<Status, Error> {
+        (self.request_json(Method::GET, "/status", Vec::new())?).map_err(refused)
+    }
+
     /// The answers for a question's `keys`, in their order.
     pub fn locate(&self, request: &LocateRequest) -> Result<Vec<LocateResponse>, Error> {
         let body = serde_json::to_vec(request).map_err(Error::failed)?;
@@ -177,7 +181,7 @@ impl Client {
             false => "",
         };
         outcome.map_err(|error| {
-            Error::failed(format!(
+            Error::Unreachable(format!(
                 "cannot ask the admin listener at {}: {error}{hint}",
                 self.name
             ))
@@ -253,7 +257,7 @@ fn no_admin() -> Error {
     )
 }
 
-/// The config's admin listener and first listener, even from a file with faults elsewhere.
+/// The config's admin listener and first listener, even from a file with errors elsewhere.
 fn listeners(config: &ConfigArg) -> Result<(Option<config::Admin>, Option<SocketAddr>), Error> {
     match config::contact(&config.path()?) {
         Some(found) => Ok(found),

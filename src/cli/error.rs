@@ -11,6 +11,8 @@ use crate::printable;
 pub enum Error {
     /// The command could not do its job: status 1.
     Failed(String),
+    /// The admin listener did not answer, and may yet: status 1.
+    Unreachable(String),
     /// The command line makes no sense: status 2.
     Usage(String),
     /// The config is invalid: status 1.
@@ -31,7 +33,7 @@ impl Error {
     /// Tells the user on stderr, and gives the exit status.
     pub fn report(self) -> ExitCode {
         let (report, status) = match self {
-            Self::Failed(message) => (format!("error: {message}"), 1),
+            Self::Failed(message) | Self::Unreachable(message) => (format!("error: {message}"), 1),
             Self::Usage(message) => (format!("error: {message}"), 2),
             Self::Config(faults) => (faults.to_string(), 1),
             Self::OutputClosed => return ExitCode::SUCCESS,

@@ -18,6 +18,7 @@ mod schema;
 mod slots;
 mod status;
 mod table;
+mod wait;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -40,6 +41,7 @@ pub fn main() -> ExitCode {
         Command::Slots(args) => slots::run(args),
         Command::Status(args) => status::run(args),
         Command::Reload(args) => reload::run(args),
+        Command::Wait(args) => wait::run(args),
         Command::Health(args) => health::run(args),
         Command::Schema => schema::run(),
         Command::Completions(args) => completions::run(args),
@@ -58,29 +60,50 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Serve, from the config or from flags alone
+    #[command(after_help = examples(&["run --config ringway.toml", "run --listen :8080 --upstream 127.0.0.1:9001 --upstream 127.0.0.1:9002 --key cookie:session --sessions"]))]
     Run(run::Args),
     /// Serve three built-in upstreams and the status page, and say what to try
+    #[command(after_help = examples(&["demo --listen 127.0.0.1:8000"]))]
     Demo(demo::Args),
     /// Report every error in the config, binding nothing and asking no DNS
+    #[command(after_help = examples(&["check --config new.toml"]))]
     Check(check::Args),
     /// Name the upstream that owns a key, and its fallbacks
+    #[command(after_help = examples(&["locate user:1 --replicas 2", "locate --live user:1", "locate --keys users.csv --column user_id"]))]
     Locate(locate::Args),
     /// Show which keys going to another config would move
+    #[command(after_help = examples(&["plan --to new.toml --max-moved 30%"]))]
     Plan(plan::Args),
     /// Show how evenly keys are shared among upstreams
+    #[command(after_help = examples(&["analyze --compare"]))]
     Analyze(analyze::Args),
     /// Give slot ranges for new upstreams or weights that move the fewest slots
+    #[command(after_help = examples(&["slots --to new.toml"]))]
     Slots(slots::Args),
     /// Show the running proxy's upstreams, their shares and recent changes
+    #[command(after_help = examples(&["status --pool api"]))]
     Status(status::Args),
     /// Make the running proxy read its config again, and report the outcome
+    #[command(after_help = examples(&["reload"]))]
     Reload(reload::Args),
+    /// Wait until an upstream of the running proxy is drained, or up
+    #[command(after_help = examples(&["wait api-3 --for drained --timeout 10m"]))]
+    Wait(wait::Args),
     /// Exit 0 if the running proxy is ready, and 1 if not
+    #[command(after_help = examples(&["health --admin 127.0.0.1:9901"]))]
     Health(health::Args),
     /// Print the config's JSON Schema, for editors
+    #[command(after_help = examples(&["schema > ringway.schema.json"]))]
     Schema,
     /// Print a shell's completion script
+    #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/ringway"]))]
     Completions(completions::Args),
+}
+
+/// The end of a command's `--help`.
+fn examples(lines: &[&str]) -> String {
+    let lines = lines.iter().flat_map(|line| ["\n  ringway ", line]);
+    ["Examples:"].into_iter().chain(lines).collect()
 }
 
 /// The `--config` flag, for a command to flatten into its own arguments.
@@ -104,5 +127,32 @@ impl ConfigArg {
 
     fn load(&self) -> Result<Config, Error> {
         Ok(config::load(&self.path()?)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_s_help_has_an_example_that_parses() {
+        for command in Cli::command().get_subcommands() {
+            let help = command.get_after_help().expect("examples").to_string();
+            let start = format!("  ringway {}", command.get_name());
+            assert!(help.contains(&start), "{help}");
+            for line in help.lines().skip(1) {
+                let line = line.split(" > ").next().unwrap();
+                let words = line
+                    .split('\'')
+                    .enumerate()
+                    .flat_map(|(nth, part)| match nth % 2 {
+                        0 => part.split_whitespace().collect(),
+                        _ => vec![part],
+                    });
+                assert!(Cli::try_parse_from(words).is_ok(), "{line}");
+            }
+        }
     }
 }

@@ -3,37 +3,60 @@
 use std::sync::Arc;
 
 use super::Error;
-use crate::config::{Config, KeySource, Pool};
-use crate::placement::Placement;
-use crate::routing::key;
+use crate::config::{Config, KeySource, Pool, Upstream};
+use crate::placement::Key;
+use crate::routing::{Layout, Priority, Tier, key};
 
 pub const NO_UPSTREAM: &str = "no upstream takes keys: each is draining or has weight 0";
 
 pub struct OfflinePool {
     pub pool: Arc<Pool>,
-    pub placement: Placement,
-    /// Which upstreams take keys.
-    pub serving: Vec<bool>,
+    layout: Layout,
 }
 
 impl OfflinePool {
-    /// `instead` says what to do about a pool whose members only DNS knows.
+    /// `instead` says what to do about a pool whose members only discovery knows.
     pub fn new(pool: &Arc<Pool>, instead: &str) -> Result<Self, Error> {
-        if let Some(reason) = needs_dns(pool) {
+        if let Some(reason) = needs_discovery(pool) {
             return Err(Error::failed(format!("{reason}; {instead}")));
         }
-        let members: Vec<_> = pool.upstreams.iter().map(|u| u.member.clone()).collect();
-        let placement = Placement::new(pool.algorithm, &members).map_err(Error::failed)?;
-        let serving: Vec<bool> = pool.upstreams.iter().map(|u| !u.drain).collect();
+        let priority = |backup| Some(Priority { backup, rank: 0 });
+        let upstreams = pool.upstreams.iter();
+        let members: Vec<_> =
+            (upstreams.clone().map(|u| (&u.member, priority(u.backup)))).collect();
+        let usable: Vec<bool> = upstreams.map(|upstream| !upstream.drain).collect();
         Ok(Self {
             pool: pool.clone(),
-            placement: placement.over(&serving),
-            serving,
+            layout: Layout::new(pool.algorithm, &members, &usable, None).map_err(Error::failed)?,
         })
     }
 
+    /// The pool as it would be if only these upstreams were usable.
+    pub fn with_only(&self, usable: impl Fn(&Upstream) -> bool) -> Self {
+        let usable: Vec<bool> = self.pool.upstreams.iter().map(usable).collect();
+        Self {
+            pool: self.pool.clone(),
+            layout: self.layout.with_usable(&usable),
+        }
+    }
+
+    /// The upstreams that own the keys: the backups only if no other does.
+    pub fn tier(&self) -> &Tier {
+        self.layout.active()
+    }
+
+    pub fn takes_keys(&self) -> bool {
+        self.tier().usable.contains(&true)
+    }
+
+    /// Of an upstream, by its place in the file.
     pub fn name(&self, upstream: usize) -> &str {
-        self.placement.members()[upstream].name()
+        self.pool.upstreams[upstream].member.name()
+    }
+
+    /// Of a member of [`tier`](Self::tier).
+    pub fn member_name(&self, member: usize) -> &str {
+        self.name(self.tier().upstreams[member])
     }
 
     /// Up to `count` upstreams that a request with this key would be offered to, in order.
@@ -51,12 +74,13 @@ impl OfflinePool {
             ));
         };
         let found = key::typed(text, source.unwrap_or(first), self.pool.algorithm)?;
+        Ok(self.place(found.key(), count))
+    }
+
+    /// [`locate`](Self::locate), for a key that has been read already.
+    pub fn place(&self, key: Key<'_>, count: usize) -> Vec<usize> {
         let count = if self.pool.failover { count } else { 1 };
-        let list = self.placement.preference(found.key());
-        Ok(list
-            .filter(|&upstream| self.serving[upstream])
-            .take(count)
-            .collect())
+        self.layout.preference(key).take(count).collect()
     }
 }
 
@@ -86,10 +110,13 @@ pub fn pool<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a Arc<Pool>,
 }
 
 /// Why the file alone does not say who the pool's upstreams are, if it does not.
-pub fn needs_dns(pool: &Pool) -> Option<String> {
-    let records = &pool.discover.first()?.records;
+pub fn needs_discovery(pool: &Pool) -> Option<String> {
+    let (place, source) = match (pool.discover.first(), pool.services.first()) {
+        (Some(first), _) => ("DNS", first.records.to_string()),
+        (None, first) => ("Kubernetes", first?.service.to_string()),
+    };
     Some(format!(
-        "pool `{}` gets upstreams from DNS (`discover = \"{records}\"`), so only the running proxy knows them",
+        "pool `{}` gets upstreams from {place} (`discover = \"{source}\"`), so only the running proxy knows them",
         pool.name
     ))
 }

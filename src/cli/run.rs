@@ -28,6 +28,9 @@ pub struct Args {
         conflicts_with = "config"
     )]
     key: Vec<KeySource>,
+    /// Without a file: keep each key on its upstream, and learn the ids that upstreams issue
+    #[arg(long, requires = "upstream", conflicts_with = "config")]
+    sessions: bool,
 }
 
 pub fn run(mut args: Args) -> Result<(), Error> {
@@ -37,7 +40,13 @@ pub fn run(mut args: Args) -> Result<(), Error> {
     if args.listen.is_empty() {
         args.listen.push(([127, 0, 0, 1], 8080).into());
     }
-    let config = config::from_flags(&args.listen, &args.upstream, &args.key);
+    let flags = config::Flags {
+        listen: &args.listen,
+        upstreams: &args.upstream,
+        key: &args.key,
+        sessions: args.sessions,
+    };
+    let config = flags.config();
     serve(
         Source::Fixed(Arc::new(config.map_err(Error::usage)?)),
         |_, _| (),

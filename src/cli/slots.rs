@@ -78,15 +78,12 @@ pub fn run(args: Args) -> Result<(), Error> {
     );
 
     // A draining upstream still holds its slots, so only weights count here.
-    let members = after.placement.members();
-    let owners = rebalance(
-        &before.placement,
-        &vec![true; before.serving.len()],
-        members,
-    )
-    .ok_or_else(|| {
-        Error::failed("slots need an upstream whose weight is not 0, in both configs")
-    })?;
+    let [before, after] = [before, after].map(|pool| pool.with_only(|upstream| !upstream.backup));
+    let members = after.tier().placement.members();
+    let owners =
+        rebalance(&before.tier().placement, &before.tier().usable, members).ok_or_else(|| {
+            Error::failed("slots need an upstream whose weight is not 0, in both configs")
+        })?;
     let (assignments, moves) = group(&owners, &before, members);
     let moved: usize = moves.iter().map(|moved| moved.count).sum();
     let share = moved as f64 / SLOTS as f64;
@@ -113,11 +110,18 @@ pub fn run(args: Args) -> Result<(), Error> {
         writeln!(out, "#   {count:>5} from {from} to {to}: {slots}")?;
     }
     writeln!(out, "upstreams = [")?;
-    for (upstream, assignment) in after.pool.upstreams.iter().zip(&assignments) {
+    let mut assigned = assignments.iter().map(|assignment| &*assignment.slots);
+    for upstream in &after.pool.upstreams {
+        // Backups list no slots, and so divide them among themselves by weight.
+        let slots = if upstream.backup {
+            None
+        } else {
+            assigned.next()
+        };
         writeln!(
             out,
             "  {},",
-            entry(&after.pool, upstream, &assignment.slots)
+            entry(&after.pool, upstream, slots.unwrap_or_default())
         )?;
     }
     writeln!(out, "]")?;
@@ -134,7 +138,7 @@ fn group<'a>(
     let mut moved = BTreeMap::<_, Vec<_>>::new();
     for (slot, &(from, to)) in owners.iter().enumerate() {
         held[to].push(slot);
-        let pair = (before.name(from), members[to].name());
+        let pair = (before.member_name(from), members[to].name());
         if pair.0 != pair.1 {
             moved.entry(pair).or_default().push(slot);
         }
@@ -176,6 +180,7 @@ fn entry(pool: &Pool, upstream: &Upstream, slots: &str) -> String {
         Some(format!("address = {}", quoted(&address))),
         (weight != 1).then(|| format!("weight = {weight}")),
         upstream.drain.then(|| "drain = true".to_owned()),
+        upstream.backup.then(|| "backup = true".to_owned()),
         (!slots.is_empty()).then(|| format!("slots = \"{slots}\"")),
     ];
     format!(

@@ -7,9 +7,9 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::client::{self, AdminArgs};
-use super::table::Table;
+use super::table::{Table, counted};
 use super::{ConfigArg, Error, Output};
-use crate::admin::api::{Change, Pool, Status, Upstream};
+use crate::admin::api::{Change, Pool, Status, Store, Upstream};
 use crate::printable::escape;
 
 /// How many of the latest changes are listed for people.
@@ -35,11 +35,14 @@ pub fn run(args: Args) -> Result<(), Error> {
     let mut json: Value = client
         .request_json(Method::GET, "/status", Vec::new())?
         .map_err(client::refused)?;
-    if let Some(name) = &args.pool {
-        keep_pool(&mut json, name)?;
-    }
-    let status = Status::deserialize(&json)
+    let mut status = Status::deserialize(&json)
         .map_err(|_| client.unexpected_response("/status", http::StatusCode::OK))?;
+    if let Some(name) = &args.pool {
+        status.pools_named(Some(name)).map_err(Error::failed)?;
+        keep_pool(&mut json, name);
+        status.pools.retain(|pool, _| pool == name);
+        status.changes.retain(|change| change.pool == *name);
+    }
     let mut out = Output::new();
     match args.json {
         true => out.json(&json)?,
@@ -48,21 +51,13 @@ pub fn run(args: Args) -> Result<(), Error> {
     out.flush()
 }
 
-fn keep_pool(status: &mut Value, name: &str) -> Result<(), Error> {
+fn keep_pool(status: &mut Value, name: &str) {
     if let Some(Value::Object(pools)) = status.get_mut("pools") {
-        if !pools.contains_key(name) {
-            let names: Vec<_> = pools.keys().map(|name| escape(name)).collect();
-            return Err(Error::failed(format!(
-                "no pool is named `{name}`; the proxy has {}",
-                names.join(", ")
-            )));
-        }
         pools.retain(|pool, _| pool == name);
     }
     if let Some(Value::Array(changes)) = status.get_mut("changes") {
         changes.retain(|change| change["pool"] == name);
     }
-    Ok(())
 }
 
 fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
@@ -75,6 +70,9 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
         span(status.uptime_seconds),
         status.connections,
     )?;
+    if let Some(store) = &status.store {
+        writeln!(out, "Session store: {}", escape(&describe_store(store)))?;
+    }
     if !status.reload_faults.is_empty() {
         writeln!(
             out,
@@ -107,17 +105,34 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
     Ok(())
 }
 
+fn describe_store(store: &Store) -> String {
+    let state = match (&store.error, &store.last_saved) {
+        (error, _) if !store.up => format!("down: {}", error.as_deref().unwrap_or("no answer yet")),
+        (_, Some(saved)) => format!("up, saved at {saved}"),
+        _ if store.kind == "file" => "up".to_owned(),
+        _ => format!("up, shared by {}", counted(store.instances, "instance")),
+    };
+    format!("{}, {state}", store.kind)
+}
+
 fn describe_pool(out: &mut Output, name: &str, pool: &Pool) -> Result<(), Error> {
     let key = match pool.key.is_empty() {
         true => "no key".to_owned(),
         false => format!("key from {}", pool.key.join(", ")),
     };
-    let title = format!(
+    let mut title = format!(
         "Pool {name}: {}, {key}, peak {:.2}",
         pool.algorithm, pool.peak
     );
+    if let Some(table) = &pool.sessions {
+        title += &format!(
+            ", {} of at most {}",
+            counted(table.count, "session"),
+            table.max
+        );
+    }
     writeln!(out, "\n{}", escape(&title))?;
-    let titles = [
+    let mut titles = vec![
         "UPSTREAM",
         "ADDRESS",
         "STATE",
@@ -128,26 +143,44 @@ fn describe_pool(out: &mut Output, name: &str, pool: &Pool) -> Result<(), Error>
         ">5XX",
         ">IDLE",
     ];
+    titles.extend(pool.sessions.as_ref().map(|_| ">SESSIONS"));
     (Table::new(&titles).indented()).write(out, pool.upstreams.iter().map(row))?;
     for upstream in &pool.upstreams {
         if let Some(error) = &upstream.error {
             writeln!(out, "  {}: {}", escape(&upstream.name), escape(error))?;
         }
     }
+    for each in &pool.discovery_errors {
+        writeln!(
+            out,
+            "  discover {}: {}",
+            escape(&each.source),
+            escape(&each.error)
+        )?;
+    }
+    if pool.misplaced > 0 && pool.sessions.is_none() && !pool.pin {
+        writeln!(
+            out,
+            "  {} issued an id that is placed on another upstream; set `sessions = true`",
+            counted(pool.misplaced, "response")
+        )?;
+    }
     Ok(())
 }
 
+/// A table leaves out the cells that it has no title for.
 fn row(upstream: &Upstream) -> Vec<String> {
     vec![
         upstream.name.clone(),
         upstream.address.clone(),
-        upstream.state.clone(),
+        upstream.state.clone() + if upstream.backup { " (backup)" } else { "" },
         upstream.weight.to_string(),
         format!("{:.1}%", upstream.share * 100.0),
         upstream.in_flight.to_string(),
         upstream.requests.to_string(),
         upstream.errors.to_string(),
         upstream.idle_seconds.map_or("-".to_owned(), span),
+        upstream.sessions.to_string(),
     ]
 }
 

@@ -77,6 +77,11 @@ pub fn percent(share: f64) -> String {
     }
 }
 
+/// As in `1 session` or `2 sessions`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// A bar that is full at `largest`, to an eighth of a cell.
 pub fn bar(value: f64, largest: f64) -> String {
     let eighths = (value / largest * (BAR_CELLS * 8) as f64).round() as usize;

@@ -54,9 +54,9 @@ struct Change {
 }
 
 pub fn rows(offline: &OfflinePool) -> Vec<Row> {
-    let own = offline.placement.algorithm();
-    let members: Vec<&Member> = iter::zip(offline.placement.members(), &offline.serving)
-        .filter(|&(member, &serving)| serving && member.weight() > 0)
+    let (own, tier) = (offline.pool.algorithm, offline.tier());
+    let members: Vec<&Member> = iter::zip(tier.placement.members(), &tier.usable)
+        .filter(|&(member, &serving)| serving)
         .map(|(member, _)| member)
         .collect();
     let row = |algorithm: Algorithm| {

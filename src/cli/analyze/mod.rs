@@ -20,7 +20,7 @@ use crate::placement::analysis::Shares;
 use hottest::TopKeys;
 
 const HOTTEST: usize = 10;
-const WITHOUT_DNS: &str = "`ringway status` shows their shares";
+const WITHOUT_DISCOVERY: &str = "`ringway status` shows their shares";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -62,6 +62,8 @@ struct Report {
 struct Upstream {
     name: String,
     weight: u32,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    backup: bool,
     share: f64,
     fair: f64,
 }
@@ -87,15 +89,17 @@ pub fn run(args: Args) -> Result<(), Error> {
         Some(_) => vec![offline::pool(&config, args.pool.as_deref())?],
         None => offline::pools(&config, args.pool.as_deref())?,
     };
-    let some_are_known = pools.iter().any(|pool| pool.discover.is_empty());
+    let some_are_known = pools
+        .iter()
+        .any(|pool| offline::needs_discovery(pool).is_none());
     let mut reports = BTreeMap::new();
     for pool in pools {
-        match offline::needs_dns(pool) {
-            Some(reason) if some_are_known => warn(&format!("{reason}; {WITHOUT_DNS}")),
+        match offline::needs_discovery(pool) {
+            Some(reason) if some_are_known => warn(&format!("{reason}; {WITHOUT_DISCOVERY}")),
             _ => {
                 _ = reports.insert(
                     &pool.name,
-                    report(&args, &OfflinePool::new(pool, WITHOUT_DNS)?)?,
+                    report(&args, &OfflinePool::new(pool, WITHOUT_DISCOVERY)?)?,
                 )
             }
         }
@@ -116,9 +120,8 @@ pub fn run(args: Args) -> Result<(), Error> {
 }
 
 fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
-    let OfflinePool {
-        placement, serving, ..
-    } = offline;
+    let tier = offline.tier();
+    let (placement, serving) = (&tier.placement, &tier.usable);
     let (shares, counted) = match &args.keys {
         Some(path) => count(
             offline,
@@ -126,10 +129,14 @@ fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
             args.source.as_ref(),
         )
         .map(|(s, c)| (s, Some(c)))?,
-        None => (placement.shares(serving), None),
+        None => {
+            let Shares { shares, exact } = placement.shares(serving);
+            let shares = tier.spread(&shares);
+            (Shares { shares, exact }, None)
+        }
     };
-    let fair = placement.fair_shares(serving);
-    if fair.iter().all(|&share| share == 0.0) {
+    let fair = tier.spread(&placement.fair_shares(serving));
+    if !offline.takes_keys() {
         warn(&format!(
             "pool `{}`: {}",
             offline.pool.name,
@@ -137,16 +144,17 @@ fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
         ));
     }
     let evenness = shares.evenness(&fair);
-    let upstreams = iter::zip(placement.members(), iter::zip(shares.shares, fair));
+    let upstreams = iter::zip(&offline.pool.upstreams, iter::zip(shares.shares, fair));
     Ok(Report {
         algorithm: placement.algorithm().name(),
         peak: evenness.peak,
         cv: evenness.cv,
         exact: shares.exact,
         upstreams: upstreams
-            .map(|(member, (share, fair))| Upstream {
-                name: member.name().to_owned(),
-                weight: member.weight(),
+            .map(|(upstream, (share, fair))| Upstream {
+                name: upstream.member.name().to_owned(),
+                weight: upstream.member.weight(),
+                backup: upstream.backup,
                 share,
                 fair,
             })
@@ -161,7 +169,7 @@ fn count(
     mut file: KeyFile,
     source: Option<&KeySource>,
 ) -> Result<(Shares, Counted), Error> {
-    let mut owned = vec![0u64; offline.serving.len()];
+    let mut owned = vec![0u64; offline.pool.upstreams.len()];
     let mut top = TopKeys::new();
     while let Some(entries) = file.batch()? {
         for entry in entries {
@@ -223,6 +231,7 @@ fn describe(out: &mut Output, name: &str, report: &Report) -> Result<(), Error> 
         |Upstream {
              name,
              weight,
+             backup,
              share,
              fair,
          }| {
@@ -232,7 +241,7 @@ fn describe(out: &mut Output, name: &str, report: &Report) -> Result<(), Error> 
                 "-".to_owned()
             };
             vec![
-                name.clone(),
+                format!("{name}{}", if *backup { " (backup)" } else { "" }),
                 weight.to_string(),
                 percent(*share),
                 percent(*fair),

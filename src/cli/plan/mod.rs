@@ -19,7 +19,7 @@ use super::{ConfigArg, Error, Output};
 use crate::config::{self, Config, KeySource, Pool};
 use report::Report;
 
-const WITHOUT_DNS: &str = "list them in a copy of the file to plan with";
+const WITHOUT_DISCOVERY: &str = "list them in a copy of the file to plan with";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -67,8 +67,8 @@ pub fn run(args: Args) -> Result<(), Error> {
     let (plan, written);
     if let Some(path) = &args.keys {
         let pool = offline::pool(&old, name)?;
-        let before = OfflinePool::new(pool, WITHOUT_DNS)?;
-        let after = OfflinePool::new(pool_named(&args, &new, &pool.name)?, WITHOUT_DNS)?;
+        let before = OfflinePool::new(pool, WITHOUT_DISCOVERY)?;
+        let after = OfflinePool::new(pool_named(&args, &new, &pool.name)?, WITHOUT_DISCOVERY)?;
         let file = KeyFile::open(path, &args.column)?;
         plan = Plan {
             pools: [(
@@ -110,16 +110,21 @@ fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>
             }
             found => found?,
         };
-        let needs_dns = offline::needs_dns(before).or_else(|| offline::needs_dns(after));
-        let report = match needs_dns {
+        let needs_discovery =
+            offline::needs_discovery(before).or_else(|| offline::needs_discovery(after));
+        let report = match needs_discovery {
             Some(_) if same_members(before, after) => Report::unchanged(before, after),
             Some(_) if chosen.len() > 1 => {
                 plan.unknown.push(name);
                 continue;
             }
             _ => {
-                let before = OfflinePool::new(before, WITHOUT_DNS)?;
-                Report::new(&before, &OfflinePool::new(after, WITHOUT_DNS)?, args.ranges)?
+                let before = OfflinePool::new(before, WITHOUT_DISCOVERY)?;
+                Report::new(
+                    &before,
+                    &OfflinePool::new(after, WITHOUT_DISCOVERY)?,
+                    args.ranges,
+                )?
             }
         };
         plan.pools.insert(name, report);
@@ -140,8 +145,19 @@ fn pool_named<'a>(args: &Args, new: &'a Config, name: &str) -> Result<&'a Arc<Po
 
 /// Whether the two would place keys alike, whatever DNS says.
 fn same_members(a: &Pool, b: &Pool) -> bool {
-    (a.algorithm, a.failover, &a.upstreams, &a.discover)
-        == (b.algorithm, b.failover, &b.upstreams, &b.discover)
+    (
+        a.algorithm,
+        a.failover,
+        &a.upstreams,
+        &a.discover,
+        &a.services,
+    ) == (
+        b.algorithm,
+        b.failover,
+        &b.upstreams,
+        &b.discover,
+        &b.services,
+    )
 }
 
 fn describe(out: &mut Output, plan: &Plan<'_>) -> Result<(), Error> {

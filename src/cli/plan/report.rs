@@ -55,29 +55,35 @@ impl Report {
         after: &OfflinePool,
         with_ranges: bool,
     ) -> Result<Self, Error> {
-        let (old, new) = (&before.placement, &after.placement);
-        let movement = movement_sampling(old, &before.serving, new, &after.serving, SAMPLES);
+        let (old, new) = (before.tier(), after.tier());
+        let movement = movement_sampling(
+            &old.placement,
+            &old.usable,
+            &new.placement,
+            &new.usable,
+            SAMPLES,
+        );
         let still = movement.moved == 0.0 && movement.exact;
         let ranges = (with_ranges && !still).then(|| {
-            moved_ranges(old, &before.serving, new, &after.serving)
+            moved_ranges(&old.placement, &old.usable, &new.placement, &new.usable)
                 .ok_or_else(|| no_ranges(&before.pool))
         });
         let (position, ranges) = ranges.transpose()?.unzip();
         let flows = movement.flows.iter().map(|flow| Flow {
-            from: before.name(flow.from).to_owned(),
-            to: after.name(flow.to).to_owned(),
+            from: before.member_name(flow.from).to_owned(),
+            to: after.member_name(flow.to).to_owned(),
             share: flow.share,
         });
         let ranges = ranges.map(|ranges| {
             let named = ranges.iter().map(|range| Range {
                 first: range.first,
                 last: range.last,
-                from: before.name(range.from).to_owned(),
-                to: after.name(range.to).to_owned(),
+                from: before.member_name(range.from).to_owned(),
+                to: after.member_name(range.to).to_owned(),
             });
             named.collect()
         });
-        let has_no_upstream = new.first("", |upstream| after.serving[upstream]).is_none();
+        let has_no_upstream = !after.takes_keys();
         let mut warnings = warnings::of_edit(&before.pool, &after.pool);
         warnings.extend(match has_no_upstream {
             true => Some(NO_UPSTREAM.to_owned()),

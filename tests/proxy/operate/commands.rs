@@ -1,48 +1,10 @@
 //! `status`, `reload` and `health`, against a running proxy.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
+use super::cli::{Ran, run, start, table_of};
 use super::with_token;
 use crate::support::{ALERT, Echo, Port, Ringway, Setup, Signal, pool};
-
-#[derive(Debug)]
-struct Ran {
-    code: i32,
-    out: String,
-    err: String,
-}
-
-impl Ran {
-    fn json(&self) -> Value {
-        serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
-    }
-
-    #[track_caller]
-    fn failed(&self, code: i32, cause: &str) {
-        assert!(self.code == code && self.err.contains(cause), "{self:?}");
-    }
-}
-
-async fn run(setup: &Setup, line: &str) -> Ran {
-    let output = setup.command(&line.split(' ').collect::<Vec<_>>()).await;
-    Ran {
-        code: output.status.code().expect("no signal"),
-        out: String::from_utf8(output.stdout).unwrap(),
-        err: String::from_utf8(output.stderr).unwrap(),
-    }
-}
-
-/// The `[admin]` table that says where this proxy listens.
-fn table_of(proxy: &Ringway) -> String {
-    format!("\n[admin]\naddress = '{}'\n", proxy.admin)
-}
-
-/// A proxy whose file names the port that it got, as a real file would.
-async fn start(config: &str) -> Ringway {
-    let proxy = Ringway::start(config).await;
-    proxy.reload(&(config.to_owned() + &table_of(&proxy))).await;
-    proxy
-}
 
 #[tokio::test]
 async fn status_shows_states_shares_and_changes() {
@@ -120,6 +82,61 @@ async fn reload_reports_the_changes_or_the_faults() {
         "{status:?}"
     );
     assert_eq!(run(&proxy.setup, "health").await.out, "ready\n");
+}
+
+#[tokio::test]
+async fn reload_says_when_the_proxy_read_another_file() {
+    let echoes = Echo::many(["a", "b"]);
+    let proxy = start(&pool(&echoes[..1], "")).await;
+    let [own, new, link] =
+        ["ringway.toml", "new.toml", "link.toml"].map(|name| proxy.setup.path(name));
+    proxy
+        .setup
+        .write("new.toml", pool(&echoes, "") + &table_of(&proxy));
+    std::os::unix::fs::symlink(&own, &link).unwrap();
+
+    let other = run(&proxy.setup, &format!("reload -c {}", new.display())).await;
+    other.failed(0, &format!("warning: the proxy read {}", own.display()));
+    other.failed(0, &format!("and not {}", new.display()));
+    assert!(
+        other.out.contains("ringway.toml as generation"),
+        "{other:?}"
+    );
+    let same = run(
+        &proxy.setup,
+        &format!("reload --json -c {}", link.display()),
+    )
+    .await;
+    assert_eq!((&same.json()["file"], &*same.err), (&json!(own), ""));
+}
+
+#[tokio::test]
+async fn reload_names_the_upstreams_that_it_leaves_down() {
+    let (echoes, closed) = (Echo::many(["a", "b"]), Port::reserve());
+    let proxy = start(&pool(&echoes, "")).await;
+    let mistyped = ["a", "b"].map(|name| format!("{{ name = '{name}', address = {closed} }}"));
+    proxy
+        .setup
+        .configure(&(pool(mistyped, "") + &table_of(&proxy)));
+    let first = run(&proxy.setup, "reload").await;
+    first.failed(0, "warning: pool `api`: a is ");
+    first.failed(0, "; b is ");
+
+    proxy.wait_state("a", "down").await;
+    let again = run(&proxy.setup, "reload --json").await;
+    again.failed(0, "a is down (");
+    assert_eq!(again.json()["unavailable"][0]["upstream"], "a");
+}
+
+#[tokio::test]
+async fn status_aligns_and_escapes_names() {
+    let echo = Echo::start("a");
+    let entry = |name| format!("{{ name = '{name}', address = '{}' }}", echo.address());
+    let proxy = start(&pool(["北京", "abcd", "a\u{202e}"].map(entry), "")).await;
+    let out = run(&proxy.setup, "status").await.out;
+    for cell in ["北京       127", "abcd       127", r"a\u{202e}  127"] {
+        assert!(out.contains(cell), "{out}");
+    }
 }
 
 #[tokio::test]

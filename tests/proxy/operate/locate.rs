@@ -154,3 +154,23 @@ async fn a_bad_question_is_told_the_cause() {
     let most = json!({"pool": "api", "key": "k", "replicas": u64::MAX});
     assert_eq!(locate(&proxy, most).await.json()["upstreams"], json!(["a"]));
 }
+
+#[tokio::test]
+async fn a_key_that_is_a_table_is_named_as_status_spells_it() {
+    let echoes = Echo::many(["a", "b", "c"]);
+    let key = "key = ['network:24,64', { from = 'cookie:s', match = '^[^.]+' }]";
+    let proxy = Ringway::start(&pool(&echoes, key)).await;
+    let sources = proxy.status().await["pools"]["api"]["key"].take();
+    let owner = async |source: &Value, key: &str| {
+        let body = json!({"source": source, "key": key}).to_string();
+        ask(proxy.admin, "POST /locate", &[], &body).await.json()["upstreams"][0].take()
+    };
+    let served = proxy.get("/", &[]).await;
+    for key in ["127.0.0.9", "127.0.0.0/24"] {
+        assert_eq!(owner(&sources[0], key).await, served.upstream());
+    }
+    assert_eq!(
+        owner(&sources[1], &key_preferring(&["c", "a", "b"])).await,
+        "c"
+    );
+}

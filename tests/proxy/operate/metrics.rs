@@ -9,7 +9,10 @@ async fn scrape(proxy: &Ringway) -> BTreeMap<String, f64> {
     let text = proxy.admin_get("/metrics").await.text();
     for line in text.lines().filter(|line| !line.starts_with('#')) {
         let (series, value) = line.rsplit_once(' ').expect("a value");
-        let series = series.strip_prefix("ringway_").expect("our prefix");
+        let standard = Some(series).filter(|series| series.starts_with("process_"));
+        let series = standard
+            .or(series.strip_prefix("ringway_"))
+            .expect("our prefix");
         // Without quotes, so that the expectations below can be read.
         let repeated = samples.insert(series.replace('"', ""), value.parse().expect("a number"));
         assert_eq!(repeated, None, "{line}");
@@ -57,6 +60,24 @@ async fn requests_are_counted_by_upstream_class_and_key_source() {
     ];
     expect(&proxy, &expected).await;
     assert!(scrape(&proxy).await["request_duration_seconds_sum{pool=api}"] > 0.0);
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_standard_process_series_are_the_kernel_s_figures() {
+    let setup = crate::support::Setup::new(&pool([Echo::start("a")], ""));
+    let proxy = setup.ulimit("-n 900").start().await;
+    let samples = scrape(&proxy).await;
+    let threads = std::fs::read_dir(format!("/proc/{}/task", proxy.pid())).unwrap();
+    assert_eq!(samples["process_max_fds"], 900.0);
+    assert!((samples["process_threads"] - threads.count() as f64).abs() <= 4.0);
+    assert!((5.0..100.0).contains(&samples["process_open_fds"]));
+    assert!((1e6..1e9).contains(&samples["process_resident_memory_bytes"]));
+    assert!((0.0..60.0).contains(&samples["process_cpu_seconds_total"]));
+    assert_eq!(
+        samples["process_start_time_seconds"],
+        samples["start_time_seconds"]
+    );
 }
 
 #[tokio::test]

@@ -2,11 +2,13 @@
 
 mod access_log;
 mod admin;
+mod cli;
 mod commands;
 mod demo;
 mod locate;
 mod log;
 mod metrics;
+mod wait;
 
 use std::net::SocketAddr;
 

@@ -192,6 +192,8 @@ async fn a_compatible_mode_hashes_what_its_peer_hashes() {
         ("ring", ["k:", "/k:", "\"k"]),
         ("nginx", ["k%3A", "/k:", "\"k"]),
         ("haproxy", ["k%3A", "/k%3A", "\"k"]),
+        ("nginx-modulo", ["k%3A", "/k:", "\"k"]),
+        ("haproxy-map", ["k%3A", "/k%3A", "\"k"]),
         ("envoy-ring", ["k%3A", "/k%3A", "k"]),
         ("maglev", ["k%3A", "/k%3A", "k"]),
     ] {
@@ -219,4 +221,34 @@ async fn a_compatible_mode_hashes_what_its_peer_hashes() {
             }
         }
     }
+}
+
+#[tokio::test]
+async fn backups_take_no_part_until_the_others_are_unusable() {
+    let mut upstreams = Echo::many(["a", "b", "c"]);
+    let with_backup = config("nginx-modulo", &upstreams, "", ", backup = true");
+    let setup = Setup::new(&with_backup).file("keys", keys(KEYS));
+    let without = config("nginx-modulo", &upstreams[..2], "", "");
+    let proxy = setup.file("old.toml", without + LISTENER).start().await;
+    let [offline, live] = located(&proxy, "").await;
+    assert_eq!(offline.owners(), served(&proxy, "Key", &keys(KEYS)).await);
+    assert_eq!(lists(&offline), lists(&live));
+    assert!(lists(&offline).iter().all(|list| list[2] == "c"));
+
+    let added = "plan -c @old.toml --to @ringway.toml --max-moved 0";
+    assert_eq!(run(&proxy.setup, added).await.status, 0);
+    let analysis = run(&proxy.setup, "analyze --json").await.api();
+    let backup = &analysis["upstreams"][2];
+    assert!(
+        backup["backup"] == true && backup["share"] == 0.0,
+        "{backup}"
+    );
+    assert_near(&analysis["peak"], 1.0, 0.001);
+
+    for upstream in &mut upstreams[..2] {
+        upstream.stop().await;
+        proxy.wait_upstream(&upstream.name, "state", "down").await;
+    }
+    let [_, live] = located(&proxy, "").await;
+    assert_eq!(live.owners(), ["c"; KEYS]);
 }
