@@ -1,8 +1,10 @@
 //! `ringway demo`: the proxy before three built-in upstreams, with a little traffic to look at.
 
+mod state;
 mod traffic;
 mod upstreams;
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -13,6 +15,7 @@ use super::client::local;
 use super::{Error, Output, run};
 use crate::config::{self, Config};
 use crate::control::Source;
+use state::State;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,10 +32,19 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Error> {
     let exposed = !args.admin.ip().to_canonical().is_loopback();
     let token = exposed.then(new_token).transpose()?;
-    let upstreams = upstreams::start()
+    let state = Arc::new(State::default());
+    let upstreams = upstreams::start(&state)
         .map_err(|error| Error::failed(format!("cannot start the demo's upstreams: {error}")))?;
-    let config = configure(&args, token.as_deref(), &upstreams)?;
-    let served = run::serve(Source::Fixed(Arc::new(config)), |handle, admin| {
+    let mut configs = HashMap::new();
+    for (sessions, scaled_up) in [(false, false), (false, true), (true, false), (true, true)] {
+        let upstreams = &upstreams[..upstreams.len() - usize::from(!scaled_up)];
+        let config = configure(&args, token.as_deref(), upstreams, sessions)?;
+        configs.insert((sessions, scaled_up), Arc::new(config));
+    }
+    let current = state.clone();
+    let source = Source::Generated(Arc::new(move || configs[&current.settings()].clone()));
+    let served = run::serve(source, |handle, admin| {
+        state.handle.get_or_init(|| handle.clone());
         let admin = admin.address();
         tokio::task::spawn_local(async move {
             handle.started().await;
@@ -56,6 +68,7 @@ fn configure(
     Args { listen, admin }: &Args,
     token: Option<&str>,
     upstreams: &[(&str, SocketAddr)],
+    sessions: bool,
 ) -> Result<Config, Error> {
     let token = token.map_or(String::new(), |token| format!(r#"token = "{token}""#));
     let upstreams: String = (upstreams.iter())
@@ -75,6 +88,8 @@ fn configure(
 
         [pools.demo]
         key = ["header:Session-ID", "cookie:session", "ip"]
+        sessions = {sessions}
+        linger = "10m"
         upstream_header = "X-Upstream"
         upstreams = [{upstreams}]
         health = {{ path = "/health", interval = "250ms", timeout = "5s", fall = 2 }}
@@ -107,13 +122,21 @@ Take b down, and watch on the page: its keys move, and no others. Then bring it 
   curl -X POST http://{proxy}/down/b
   curl -X POST http://{proxy}/up/b
 
+A server makes up its own login ids, so no hash can find them; `sessions = true` learns them.
+Turn it on, log in, and add a fourth upstream. The login survives:
+
+  curl -X POST http://{proxy}/sessions/on
+  curl -c cookies.txt http://{proxy}/login
+  curl -X POST http://{proxy}/add/d
+  curl -b cookies.txt http://{proxy}/me
+
 Ask where a key lands, and why:
 
   ringway locate --live --admin {admin}{flag} carol
 
 Ctrl-C stops the demo. For your own servers:
 
-  ringway run --key header:Session-ID --upstream HOST:PORT --upstream HOST:PORT
+  ringway run --key cookie:session --sessions --upstream HOST:PORT --upstream HOST:PORT
 "
     )?;
     out.flush()
