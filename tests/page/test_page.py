@@ -228,6 +228,54 @@ def test_large_keyless_and_failing_pools(demo, tmp_path, visit):
             page.screenshot(path=SCREENSHOTS / "pools.png", full_page=True)
 
 
+def test_what_is_wrong_comes_first(demo, tmp_path, visit):
+    with reserve_port() as held:
+        alive, dead = demo.port_of("a"), held.getsockname()[1]
+        config = (
+            f"store.url = 'redis://:hunter2@{HOST}:{dead}'\n{LISTENER}"
+            "[[routes]]\npool = 'api'\n[[routes]]\npath = '/z'\npool = 'zone'\n"
+            + pool("api", {"a": alive, "b": dead}, "sessions = true")
+            + pool("zone", {"gone": dead})
+        )
+        with Ringway(tmp_path, config) as proxy:
+            page = visit(link(proxy), **LOOKS["phone"])
+            expect(page.locator("#problems li")).to_have_text(
+                [
+                    "Pool zone has no upstream that is up.",
+                    re.compile("^The session store is down"),
+                    "In pool api, b is down.",
+                ]
+            )
+            expect(page.locator(".pool h2")).to_have_text(["zone", "api"])
+            expect(row(page, "a").locator(".sessions")).to_be_visible()
+            expect(row(page, "gone").locator(".sessions")).to_be_hidden()
+            assert "hunter2" not in page.content() + proxy.admin("/status")
+            page.screenshot(path=SCREENSHOTS / "problems.png", full_page=True)
+            assert fits(page)
+
+
+def test_a_thousand_upstreams_are_filtered_and_sorted_by_keyboard(
+    demo, tmp_path, visit
+):
+    address = f"{HOST}:{demo.port_of('a')}"
+    entries = ", ".join(
+        f"{{ name = 'u{n}', address = '{address}', weight = {1 + 8 * (n == 777)} }}"
+        for n in range(1000)
+    )
+    settings = "algorithm = 'modulo'\nhealth = { interval = '1h', timeout = '1m' }"
+    config = f"{LISTENER}[pools.api]\n{settings}\nupstreams = [{entries}]\n"
+    with Ringway(tmp_path, config) as proxy:
+        page = visit(link(proxy))
+        page.get_by_label("Filter upstreams").press_sequentially("U77")
+        expect(page.locator(".toolbar span")).to_have_text("11 of 1000 match")
+        expect(page.locator(".name").first).to_have_text("u77")
+        page.keyboard.press("Tab")
+        page.keyboard.type("Largest")
+        expect(page.locator(".name").first).to_have_text("u777")
+        expect(page.get_by_label("Sort upstreams")).to_be_focused()
+        page.screenshot(path=SCREENSHOTS / "thousand.png", full_page=True)
+
+
 def test_it_says_when_the_proxy_is_silent_and_recovers(demo, visit):
     page = visit(demo.link())
     expect(page.locator("#readiness")).to_have_text("ready")

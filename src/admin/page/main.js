@@ -34,13 +34,17 @@ function draw(status) {
   $("#data").hidden = $("#pause").hidden = false;
   $("#data").classList.remove("stale");
   setBadge($("#readiness"), status.ready ? "ready" : "not ready");
-  const { version, uptime_seconds, generation, connections, reload_faults } = status;
-  const open = `${connections} connection${connections === 1 ? "" : "s"}`;
-  setText($("#facts"), `${version} · up ${span(uptime_seconds)} · generation ${generation} · ${open}`);
+  const { version, uptime_seconds, generation, connections, store, reload_faults } = status;
+  const facts = [version, `up ${span(uptime_seconds)}`, `generation ${generation}`, counted(connections, "connection")];
+  if (store) facts.push(`${store.kind} store ${store.up ? "up" : "down"}`);
+  if (store?.up && store.kind !== "file") facts.push(counted(store.instances, "instance"));
+  setText($("#facts"), facts.join(" · "));
+  drawProblems(status);
   $("#faults").hidden = reload_faults.length === 0;
   setText($("#faults pre"), reload_faults.join("\n"));
 
-  cards = carryOver(cards, Object.keys(status.pools), (name) => new PoolCard(name));
+  const names = Object.keys(status.pools).sort((a, b) => hasNothingUp(status.pools[b]) - hasNothingUp(status.pools[a]));
+  cards = carryOver(cards, names, (name) => new PoolCard(name));
   for (const [name, card] of cards) card.update(status.pools[name]);
   setChildren($("#pools"), [...cards.values()].map((card) => card.node));
 
@@ -79,7 +83,7 @@ function askForToken(complaint) {
   token.save("");
   setBadge($("#readiness"), "locked");
   setText($("#facts"), "");
-  for (const id of ["#data", "#pause", "#faults", "#trouble"]) $(id).hidden = true;
+  for (const id of ["#data", "#pause", "#faults", "#problems", "#trouble"]) $(id).hidden = true;
   $("#login").hidden = false;
   setText($("#login .bad"), complaint);
   $("#token").focus();

@@ -12,8 +12,10 @@ use super::response::{self, Response};
 const STYLE: &str = include_str!("style.css");
 const SCRIPT: &str = concat!(
     include_str!("util.js"),
+    include_str!("problems.js"),
     include_str!("ring.js"),
     include_str!("traffic.js"),
+    include_str!("upstreams.js"),
     include_str!("pool.js"),
     include_str!("main.js"),
 );

@@ -6,8 +6,6 @@ const TILES = [
   { figure: "median", title: "Median latency", format: latency },
   { figure: "tail", title: "99th percentile", format: latency },
 ];
-// Rows shown until more are asked for.
-const ROWS = 50;
 let cardsMade = 0;
 
 class PoolCard {
@@ -15,8 +13,7 @@ class PoolCard {
   colours = new Colours();
   traffic = new Traffic();
   ring = new Ring($("figure", this.node), this.colours);
-  rows = new Map();
-  rowLimit = ROWS;
+  table = new UpstreamTable(this.node, this.colours, this.traffic);
 
   constructor(name) {
     this.name = name;
@@ -32,10 +29,6 @@ class PoolCard {
     const body = $("tbody", this.node);
     body.onpointerover = ({ target }) => this.ring.highlight(target.closest("tr")?.dataset.upstream);
     body.onpointerleave = () => this.ring.highlight();
-    $(".more", this.node).onclick = () => {
-      this.rowLimit *= 4;
-      this.drawRows();
-    };
   }
 
   update(pool) {
@@ -43,10 +36,12 @@ class PoolCard {
     this.colours.update(pool.upstreams.map(({ name }) => name));
     this.traffic.record(pool);
     const key = pool.key.length ? `key from ${pool.key.join(", then ")}` : "no key";
-    setText($(".setup", this.node), `${pool.algorithm} · ${key}`);
+    const sessions = pool.sessions ? ` · ${counted(pool.sessions.count, "session")}` : "";
+    setText($(".setup", this.node), `${pool.algorithm} · ${key}${sessions}`);
+    this.node.classList.toggle("failing", hasNothingUp(pool));
     this.ring.drawShares(pool);
     this.drawTiles();
-    this.drawRows();
+    this.table.update(pool);
     this.locator.offer(pool.key);
   }
 
@@ -72,35 +67,6 @@ class PoolCard {
       drawSparkline($("svg", this.tiles[i]), values);
       this.tiles[i].classList.toggle("alarming", figure === "errors" && values.at(-1) > 0);
     }
-  }
-
-  drawRows() {
-    const all = this.pool.upstreams;
-    const hidden = all.length - this.rowLimit;
-    // In a table long enough to scroll, those in trouble come first.
-    const ordered = all.length > 8 ? [...all].sort((a, b) => (a.state === "up") - (b.state === "up")) : all;
-    const shown = ordered.slice(0, this.rowLimit);
-    this.rows = carryOver(this.rows, shown.map(({ name }) => name), () => clone("row"));
-    for (const upstream of shown) this.drawRow(this.rows.get(upstream.name), upstream);
-    setChildren($("tbody", this.node), [...this.rows.values()]);
-    $(".more", this.node).hidden = hidden <= 0;
-    setText($(".more", this.node), `Show more (${hidden} hidden)`);
-  }
-
-  drawRow(row, upstream) {
-    const { name, address, state, share, weight, in_flight, idle_seconds, error } = upstream;
-    const recent = this.traffic.since(upstream);
-    this.colours.paint(row, name);
-    setText($(".name", row), name);
-    setText($(".address", row), address === name ? "" : address);
-    setText($(".error", row), error ?? "");
-    setBadge($(".badge", row), state);
-    const cells = [
-      percent(share), weight, rate(recent.rate), percent(recent.errors / recent.requests),
-      latency(recent.mean), in_flight, span(idle_seconds),
-    ];
-    cells.forEach((text, i) => setText(row.cells[i + 2], text));
-    $("[data-label='5xx']", row).classList.toggle("bad", recent.errors > 0);
   }
 }
 
@@ -134,8 +100,7 @@ class Locator {
       lines = [element("p", "bad", error.message)];
     }
     // Answers can overtake each other.
-    const changed = lines.map((line) => line.textContent).join("") !== this.output.textContent;
-    if (turn === this.asked && changed) this.output.replaceChildren(...lines);
+    if (turn === this.asked) setLines(this.output, lines);
   }
 
   describe({ upstreams, passed_over, reason, key_digest }) {

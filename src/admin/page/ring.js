@@ -61,7 +61,7 @@ class Ring {
     setChildren($(".arcs", this.svg), [...this.arcs.values()]);
     setChildren($(".labels", this.svg), labels);
 
-    const up = upstreams.filter(({ state }) => state === "up" || state === "ramping").length;
+    const up = upstreams.filter(isServing).length;
     const count = `${up} of ${upstreams.length} up`;
     $(".count", this.svg).style.fontSize = count.length > 10 ? "14px" : "";
     setText($(".count", this.svg), count);

@@ -1,4 +1,4 @@
-// The page's scripts are joined into one module: util, ring, traffic, pool, main.
+// The page's scripts are joined into one module: util, problems, ring, traffic, upstreams, pool, main.
 // Whatever the proxy sends reaches the document only as text, never as markup.
 
 const $ = (selector, root = document) => root.querySelector(selector);
@@ -31,6 +31,11 @@ function setBadge(node, state) {
 function setChildren(parent, nodes) {
   const same = parent.children.length === nodes.length && nodes.every((node, i) => parent.children[i] === node);
   if (!same) parent.replaceChildren(...nodes);
+}
+
+// Likewise for nodes that are made afresh, going by their text.
+function setLines(parent, nodes) {
+  if (nodes.map((node) => node.textContent).join("") !== parent.textContent) parent.replaceChildren(...nodes);
 }
 
 // A map with exactly `keys`, which keeps the values that `old` has and makes the others.
