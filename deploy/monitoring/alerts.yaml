@@ -51,14 +51,14 @@ groups:
           summary: "The keys of {{ $labels.pool }} keep moving; an upstream may be flapping"
 
       - alert: RingwayReplicasDisagree
-        # Replicas with the same config and the same view of health compute the same shares.
+        # Instances with the same config and the same view of health compute the same shares.
         expr: |
           max by (job, pool, upstream) (ringway_upstream_share)
             - min by (job, pool, upstream) (ringway_upstream_share) > 0.001
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "Replicas give {{ $labels.upstream }} of {{ $labels.pool }} different keys"
+          summary: "Instances give {{ $labels.upstream }} of {{ $labels.pool }} different keys"
 
       - alert: RingwayImbalanced
         expr: ringway_pool_peak > 1.5
@@ -89,3 +89,38 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} is dropping lines of its {{ $labels.log }} log"
+
+      - alert: RingwaySessionsMisplaced
+        # An upstream issued an id that is placed on another, so that user's next request is lost.
+        expr: increase(ringway_misplaced_sessions_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.pool }} is losing sessions; set `sessions = true` on it"
+
+      - alert: RingwaySessionTableFull
+        expr: ringway_sessions / ringway_sessions_max > 0.9
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The session table of {{ $labels.pool }} is nearly full; raise `max` or lower `idle`"
+
+      - alert: RingwayStoreDown
+        expr: ringway_store_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has lost its session store; `ringway status` says why"
+
+      - alert: RingwayStoreSlow
+        expr: rate(ringway_store_timeouts_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The session store keeps {{ $labels.instance }} waiting past its `timeout`"
+
+      - alert: RingwayDiscoveryFailing
+        expr: ringway_pool_discovery_errors > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.pool }} cannot discover its upstreams; `ringway status` says why"

@@ -19,11 +19,13 @@ ODD_NAME = 'a"} 1 \\n {é'
 
 @pytest.fixture(scope="module")
 def proxies(tmp_path_factory):
-    """The demo, and a proxy with awkward names before one of the demo's upstreams."""
+    """The demo, and a proxy with sessions and awkward names before one of the demo's upstreams."""
     with Demo(tmp_path_factory.mktemp("demo")) as demo:
         config = f"""
             listeners.address = "{HOST}:0"
+            store.file = "sessions.bin"
             [pools.'{ODD_NAME}']
+            sessions = true
             upstreams = [{{ name = '{ODD_NAME}', address = "{HOST}:{demo.port_of("a")}" }}]
         """
         with Ringway(tmp_path_factory.mktemp("odd"), config) as odd:

@@ -19,6 +19,12 @@ tests:
       - { series: 'ringway_refusals_total{reason="max_connections"}', values: 0+1x40 }
       - { series: ringway_accept_errors_total, values: 0x40 }
       - { series: 'ringway_log_dropped_lines_total{log="access"}', values: 0+1x40 }
+      - { series: 'ringway_misplaced_sessions_total{pool="p"}', values: 0+1x40 }
+      - { series: 'ringway_sessions{pool="p"}', values: 95x40 }
+      - { series: 'ringway_sessions_max{pool="p"}', values: 100x40 }
+      - { series: 'ringway_store_up{kind="redis"}', values: 0x40 }
+      - { series: 'ringway_store_timeouts_total{kind="redis"}', values: 0+1x40 }
+      - { series: 'ringway_pool_discovery_errors{pool="p"}', values: 1x40 }
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 35m
@@ -34,3 +40,8 @@ tests:
           - { labels: '{alertname="RingwayReloadFailed"}', value: 1 }
           - { labels: '{alertname="RingwayOutOfConnections"}', value: 1 }
           - { labels: '{alertname="RingwayLogDropping"}', value: 1 }
+          - { labels: '{alertname="RingwaySessionsMisplaced"}', value: 1 }
+          - { labels: '{alertname="RingwaySessionTableFull"}', value: 1 }
+          - { labels: '{alertname="RingwayStoreDown"}', value: 1 }
+          - { labels: '{alertname="RingwayStoreSlow"}', value: 1 }
+          - { labels: '{alertname="RingwayDiscoveryFailing"}', value: 1 }
