@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::config::Config;
+use crate::config::{Config, Route};
 use crate::routing::{Health, Pool, Upstream};
 
 /// How many upstreams one phrase names.
@@ -44,7 +44,8 @@ pub fn config(old: &Config, new: &Config) -> Vec<String> {
 /// Empty if nothing that an operator would notice differs.
 pub fn pool(old: &Pool, new: &Pool) -> String {
     let settings = differing!(old.config, new.config; key, keyless, algorithm, protocol, tls,
-        title_case_headers, connect_timeout, response_timeout, stream_timeout, retries, failover,
+        title_case_headers, connect_timeout, response_timeout, stream_timeout, retries, retry_on,
+        max_requests, queue_timeout, buffer_requests, failover,
         upstream_header, ramp, handoff, load_bound, replication, pin, sessions, linger, discover,
         services, health);
     let (before, after) = (by_name(old), by_name(new));
@@ -117,10 +118,10 @@ pub fn by_name(pool: &Pool) -> HashMap<&str, &Upstream> {
 }
 
 /// With pools by name, since adding one renumbers the others.
-fn routes(config: &Config) -> Vec<(crate::config::Route, &str)> {
-    let routes = config.routes.iter().cloned().map(|mut route| {
-        let pool = &config.pools[std::mem::take(&mut route.pool)];
-        (route, pool.name.as_str())
+fn routes(config: &Config) -> Vec<(Route, Vec<&str>)> {
+    let routes = config.routes.iter().map(|route| {
+        let pools = route.pools().map(|pool| config.pools[pool].name.as_str());
+        (route.renumbered(|_| 0), pools.collect())
     });
     routes.collect()
 }

@@ -9,10 +9,8 @@ mod history;
 pub mod key;
 mod layout;
 mod load;
-pub mod path;
 pub mod pin;
 mod pool;
-pub mod query;
 mod routes;
 mod snapshot;
 #[cfg(test)]
@@ -24,7 +22,8 @@ pub use history::Previous;
 pub use layout::{Layout, Priority, Tier};
 pub use load::Load;
 pub use pool::Pool;
-pub use routes::Unrouted;
+#[allow(unused_imports)]
+pub use routes::{Matched, Routes, Unrouted};
 pub use snapshot::Snapshot;
 #[allow(unused_imports)]
 pub use upstream::{Health, State, Upstream};
