@@ -30,6 +30,18 @@ pub enum Condition {
     Draining,
     /// It is down, whatever a health check would say.
     NotReady,
+    /// It is down, and on its way out.
+    Stopped,
+}
+
+impl Condition {
+    pub fn is_serving(self) -> bool {
+        matches!(self, Self::Ready | Self::Draining)
+    }
+
+    pub fn is_terminating(self) -> bool {
+        matches!(self, Self::Draining | Self::Stopped)
+    }
 }
 
 impl Endpoint {

@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 
 use crate::config::{Config, Records, Service};
 use dns::Dns;
-pub use endpoint::{Condition, Endpoint, Endpoints, display_address};
+pub use endpoint::{Endpoint, Endpoints, display_address};
 pub use subscription::{Subscription, Updates};
 
 /// The least time that a source is given for its first answer. It lets a second name server

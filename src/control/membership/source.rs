@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::entry::Spec;
 use crate::config::{self, DiscoverService};
-use crate::control::discovery::{Condition, Discovery, Endpoints, Query, Subscription};
+use crate::control::discovery::{Discovery, Endpoints, Query, Subscription};
 use crate::control::report::{Cause, LastError};
 use crate::placement::Member;
 use crate::routing::Priority;
@@ -71,8 +71,8 @@ impl DiscoverySource {
                 backup: settings.backup,
                 rank: endpoint.rank,
             },
-            drain: settings.drain || endpoint.condition == Condition::Draining,
-            is_ready: endpoint.condition != Condition::NotReady,
+            drain: settings.drain || endpoint.condition.is_terminating(),
+            is_ready: endpoint.condition.is_serving(),
             is_discovered: true,
         })
     }

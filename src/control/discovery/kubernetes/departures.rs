@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use crate::control::discovery::endpoint::{Condition, Endpoint};
+use crate::control::discovery::endpoint::Endpoint;
 
 #[derive(Default)]
 pub struct Departures {
@@ -24,7 +24,7 @@ impl Departures {
         let names: HashSet<_> = listed.iter().map(|each| each.name.as_str()).collect();
         let (mut held, mut deadlines) = (Vec::new(), HashMap::new());
         for old in self.published.drain(..) {
-            if names.contains(old.name.as_str()) || old.condition == Condition::NotReady {
+            if names.contains(old.name.as_str()) || !old.condition.is_serving() {
                 continue;
             }
             let deadline = self

@@ -170,7 +170,8 @@ impl Backend {
         let condition = match conditions.terminating.unwrap_or(false) {
             false if conditions.ready.unwrap_or(true) => Condition::Ready,
             true if conditions.serving.unwrap_or(true) => Condition::Draining,
-            _ => Condition::NotReady,
+            false => Condition::NotReady,
+            true => Condition::Stopped,
         };
         let pod = (endpoint.target_ref).filter(|target| target.kind.as_deref() == Some("Pod"));
         let pod = pod.unwrap_or_default();
@@ -232,7 +233,7 @@ mod tests {
             (json!({ "ready": false, "serving": true }), "NotReady"),
             (json!({ "ready": false, "terminating": true }), "Draining"),
             (json!({ "ready": true, "terminating": true }), "Draining"),
-            (json!({ "serving": false, "terminating": true }), "NotReady"),
+            (json!({ "serving": false, "terminating": true }), "Stopped"),
         ] {
             let slices = [http("IPv4", &[pod("a", "1", "192.0.2.1", conditions)])];
             let expected = format!("a 192.0.2.1:80 {expected}");
