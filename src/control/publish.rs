@@ -1,5 +1,6 @@
 //! Swaps snapshots in, and reports on them. The slow parts run on another thread.
 
+use std::collections::HashMap;
 use std::iter;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -14,7 +15,7 @@ use super::membership::Membership;
 use super::report::{Cause, Change, Departed, PoolReport, Reloads, Report};
 use super::task::run_blocking;
 use crate::placement::movement;
-use crate::routing::{Health, Layout, Pool, Snapshot};
+use crate::routing::{Health, Layout, Pool, Snapshot, Upstream};
 
 /// The only code that stores to the workers' `ArcSwap`.
 pub struct Publisher {
@@ -33,6 +34,7 @@ impl Publisher {
         let pools = iter::zip(&snapshot.pools, &membership.pools).map(|(pool, members)| {
             Arc::new(PoolReport {
                 shares: vec![0.0; pool.upstreams.len()],
+                since: vec![now; pool.upstreams.len()],
                 errors: members.errors(),
                 sources: members.source_errors(),
                 ..PoolReport::default()
@@ -86,6 +88,7 @@ impl Publisher {
             if let Some(old) = &old {
                 note_departures(old, pool, &mut report.departed);
             }
+            report.since = since(old.as_deref(), pool, &report.since);
             log_failures(old.as_deref(), pool, &report);
 
             let new = pool.clone();
@@ -188,6 +191,17 @@ impl Analysis {
 fn moved(old: &Layout, new: &Layout) -> f64 {
     let (old, new) = (old.active(), new.active());
     movement(&old.placement, &old.usable, &new.placement, &new.usable).moved
+}
+
+/// `times` runs beside the upstreams of `old`.
+fn since(old: Option<&Pool>, new: &Pool, times: &[SystemTime]) -> Vec<SystemTime> {
+    fn state(each: &Upstream) -> (&str, Health, bool, bool) {
+        (each.member.name(), each.health, each.drain, each.lingering)
+    }
+    let before = old.iter().flat_map(|old| &old.upstreams).map(state);
+    let (before, now): (HashMap<_, _>, _) = (before.zip(times).collect(), SystemTime::now());
+    let since = |upstream| before.get(&state(upstream)).map_or(now, |&&time| time);
+    new.upstreams.iter().map(since).collect()
 }
 
 fn note_departures(old: &Pool, new: &Pool, departed: &mut Vec<Departed>) {

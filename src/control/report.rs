@@ -25,7 +25,7 @@ pub struct Report {
     pub started: SystemTime,
 }
 
-/// `shares` and `errors` run beside the pool's `upstreams`.
+/// `shares`, `since` and `errors` run beside the pool's `upstreams`.
 #[derive(Clone, Default)]
 pub struct PoolReport {
     /// The fraction of all keys that each upstream serves now.
@@ -38,6 +38,8 @@ pub struct PoolReport {
     pub moved_total: f64,
     /// The share that the latest moved.
     pub last_moved: f64,
+    /// When each upstream joined, or last changed its health or began or ceased to drain.
+    pub since: Vec<SystemTime>,
     /// The latest upstreams to have left the pool and not come back, oldest first.
     pub departed: Vec<Departed>,
     pub(super) errors: Vec<LastError>,

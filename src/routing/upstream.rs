@@ -8,7 +8,7 @@ use crate::placement::Member;
 use crate::telemetry::stats::UpstreamStats;
 use crate::upstream::Target;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Health {
     /// No health check has a result yet.
     Starting,
