@@ -4,8 +4,10 @@ use http::{HeaderMap, HeaderName};
 
 use crate::upstream::hop;
 
+pub static X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum HeaderKind {
     /// Passes as it is.
     Plain,
     Host,
@@ -16,7 +18,8 @@ pub enum Kind {
     Connection,
     Te,
     TransferEncoding,
-    /// Any other hop-by-hop field.
+    Upgrade,
+    /// Any other hop-by-hop header.
     Hop,
     ForwardedFor,
     ForwardedProto,
@@ -29,9 +32,9 @@ pub enum Kind {
 
 /// The kinds that a request holds.
 #[derive(Clone, Copy, Default)]
-pub struct Kinds(u16);
+pub struct HeaderKinds(u32);
 
-impl Kind {
+impl HeaderKind {
     #[inline]
     pub fn of(name: &HeaderName) -> Self {
         match name.as_str() {
@@ -43,6 +46,7 @@ impl Kind {
             "connection" => Self::Connection,
             "te" => Self::Te,
             "transfer-encoding" => Self::TransferEncoding,
+            "upgrade" => Self::Upgrade,
             "x-forwarded-for" => Self::ForwardedFor,
             "x-forwarded-proto" => Self::ForwardedProto,
             "x-forwarded-host" => Self::ForwardedHost,
@@ -54,28 +58,37 @@ impl Kind {
     }
 }
 
-impl Kinds {
+impl HeaderKinds {
     pub fn of(headers: &HeaderMap) -> Self {
         Self(
             headers
                 .keys()
-                .fold(0, |bits, name| bits | 1 << Kind::of(name) as u16),
+                .fold(0, |bits, name| bits | 1 << HeaderKind::of(name) as u32),
         )
     }
 
-    /// Whether every field but `Host` passes as it is.
+    /// Whether every header but `Host` passes as it is.
     pub(super) fn is_plain(self) -> bool {
-        self.0 & !(1 << Kind::Plain as u16 | 1 << Kind::Host as u16 | 1 << Kind::Cookie as u16) == 0
+        self.0
+            & !(1 << HeaderKind::Plain as u32
+                | 1 << HeaderKind::Host as u32
+                | 1 << HeaderKind::Cookie as u32)
+            == 0
     }
 
-    pub fn has(self, kind: Kind) -> bool {
-        self.0 & 1 << kind as u16 != 0
+    pub fn has(self, kind: HeaderKind) -> bool {
+        self.0 & 1 << kind as u32 != 0
     }
 }
 
 /// Leaves only the trailers that no server could mistake for framing or for our own word.
-pub(super) fn scrub_trailers(trailers: &mut HeaderMap) {
-    let unfit = |name: &&HeaderName| !matches!(Kind::of(name), Kind::Plain | Kind::RequestId);
+pub(super) fn filter_trailers(trailers: &mut HeaderMap) {
+    let unfit = |name: &&HeaderName| {
+        !matches!(
+            HeaderKind::of(name),
+            HeaderKind::Plain | HeaderKind::RequestId
+        )
+    };
     for name in trailers.keys().filter(unfit).cloned().collect::<Vec<_>>() {
         trailers.remove(name);
     }

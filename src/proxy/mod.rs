@@ -1,45 +1,29 @@
-//! The service that every request runs through: `admit` checks and routes it, `forward` tries
-//! upstreams until one answers, and the `Reply` relays the body.
+//! What happens to a request, whichever HTTP version carried it. Start at `stack`.
+//!
+//! A server makes a [`Request`], calls [`service`], and writes out the [`Body`] of the response.
+//! Nothing here knows how the client's connection is run.
 
-mod admit;
+mod attempts;
+mod body;
 mod caching;
-mod copies;
-mod download;
-mod forward;
+mod client;
+pub mod error;
+mod forwarded;
+mod head;
 mod headers;
-mod lease;
-mod outgoing;
-mod problem;
-mod record;
-mod reply;
-mod respond;
-mod retry;
-mod session;
-mod tunnel;
-mod view;
-mod visit;
+mod in_flight;
+mod layers;
+mod local;
+mod log_record;
+mod request;
+mod response;
+mod retry_budget;
+mod stack;
+mod stages;
 mod worker;
 
-use std::convert::Infallible;
-use std::rc::Rc;
-
-use http::{Request, Response};
-use hyper::body::Incoming;
-use tower::{Service, ServiceBuilder};
-
-pub use download::Download;
-pub use reply::Reply;
-pub use session::{Handover, Session, Wait};
-pub use tunnel::Tunnel;
+pub use body::{Body, Tunnel};
+pub use client::Client;
+pub use request::Request;
+pub use stack::service;
 pub use worker::Worker;
-
-/// The service for one connection. It is always ready, and nothing in it is boxed.
-pub fn service(
-    session: Rc<Session>,
-) -> impl Service<Request<Incoming>, Response = Response<Reply>, Error = Infallible, Future: 'static>
-+ Clone
-+ 'static {
-    ServiceBuilder::new()
-        .map_request(move |request| admit::admit(&session, request))
-        .service_fn(forward::forward)
-}

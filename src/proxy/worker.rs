@@ -10,8 +10,7 @@ use std::time::Instant;
 use arc_swap::{ArcSwap, Cache};
 use tracing::{debug, info};
 
-use super::copies::Allowance;
-use super::view::View;
+use super::local::LocalSnapshot;
 use crate::routing::Snapshot;
 use crate::telemetry::stats::{Refusal, ServerCounters, ServerStats};
 use crate::telemetry::{AccessWriter, Throttle};
@@ -23,12 +22,15 @@ pub struct Worker {
     pub id: usize,
     pub access: AccessWriter,
     /// Set once shutdown has begun.
-    pub draining: Cell<bool>,
-    pub(super) copies: Allowance,
+    pub is_draining: Cell<bool>,
+    /// What its replicated copies hold.
+    pub(super) copy_bytes: Cell<usize>,
     pub(super) failures: Throttle,
     refusals: [Throttle; Refusal::ALL.len()],
+    /// Each background task holds a clone.
+    tasks: Rc<()>,
     stats: Arc<ServerStats>,
-    current: RefCell<(Latest, Rc<View>)>,
+    current: RefCell<(Latest, Rc<LocalSnapshot>)>,
 }
 
 impl Worker {
@@ -38,35 +40,46 @@ impl Worker {
         stats: Arc<ServerStats>,
         access: AccessWriter,
     ) -> Self {
-        let view = Rc::new(View::new(snapshots.load_full(), None));
+        let local = Rc::new(LocalSnapshot::new(snapshots.load_full(), id, None));
         Self {
             id,
             access,
-            draining: Cell::new(false),
-            copies: Allowance::default(),
+            is_draining: Cell::new(false),
+            copy_bytes: Cell::new(0),
+            tasks: Rc::new(()),
             failures: Throttle::default(),
             refusals: Default::default(),
             stats,
-            current: RefCell::new((Cache::new(snapshots), view)),
+            current: RefCell::new((Cache::new(snapshots), local)),
         }
     }
 
     /// The latest snapshot. While it has not changed, this reads one shared pointer and writes none.
-    pub fn view(&self) -> Rc<View> {
-        let (cache, view) = &mut *self.current.borrow_mut();
+    pub fn local(&self) -> Rc<LocalSnapshot> {
+        let (cache, local) = &mut *self.current.borrow_mut();
         let latest = cache.load();
-        if !Arc::ptr_eq(latest, &view.snapshot) {
-            *view = Rc::new(View::new(latest.clone(), Some(view)));
+        if !Arc::ptr_eq(latest, &local.snapshot) {
+            *local = Rc::new(LocalSnapshot::new(latest.clone(), self.id, Some(local)));
         }
-        view.clone()
+        local.clone()
     }
 
     pub fn counters(&self) -> &ServerCounters {
         self.stats.of(self.id)
     }
 
-    pub fn has_copies_in_flight(&self) -> bool {
-        !self.copies.is_unused()
+    /// Runs work that may outlive its client's connection, and that shutdown must wait for.
+    pub(super) fn spawn(&self, work: impl Future<Output = ()> + 'static) {
+        let task = self.tasks.clone();
+        tokio::task::spawn_local(async move {
+            work.await;
+            drop(task);
+        });
+    }
+
+    /// Whether it has no connection and no background task left.
+    pub fn is_idle(&self) -> bool {
+        self.counters().open.get() == 0 && Rc::strong_count(&self.tasks) == 1
     }
 
     /// Counts and logs a client that was turned away before any pool was chosen.

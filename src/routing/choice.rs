@@ -275,6 +275,13 @@ impl Pool {
 }
 
 impl Affinity<'_> {
+    /// Any upstream will do.
+    pub const NONE: Self = Self {
+        kind: KeyKind::None,
+        key: None,
+        pin: None,
+    };
+
     fn seed(&self) -> Option<[u8; 8]> {
         Some(match self.key.as_ref()? {
             RequestKey::Seed(seed) => *seed,

@@ -17,6 +17,7 @@ mod snapshot;
 mod tests;
 mod upstream;
 
+pub use choice::Affinity;
 pub use history::Previous;
 #[allow(unused_imports)]
 pub use layout::{Layout, Priority, Tier};

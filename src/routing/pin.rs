@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt::Write;
+use std::time::SystemTime;
 
 use aws_lc_rs::hmac;
 use base64::Engine;
@@ -148,6 +149,13 @@ impl Pins {
                 .saturating_sub(now.saturating_sub(issued)),
         )
     }
+}
+
+/// The clock that pins are issued and expire by.
+pub fn unix_time() -> u64 {
+    SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |time| time.as_secs())
 }
 
 /// Binds `data` to its purpose and its pool, whose name holds no zero byte.

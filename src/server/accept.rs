@@ -13,11 +13,9 @@ use tokio::io::unix::AsyncFd;
 use tokio::sync::{mpsc, oneshot};
 use tracing::error;
 
-use super::census::Place;
-use super::connection;
+use super::connection::Connections;
 use super::listen::Port;
-use super::worker::{Local, Order};
-use crate::config::Listener;
+use super::workers::{Accepted, Command};
 use crate::telemetry::Throttle;
 use crate::telemetry::stats::Refusal;
 
@@ -30,15 +28,8 @@ const BATCH: usize = 64;
 /// The most taken from the backlog of a closing port, lest a flood keep it open.
 const LAST_BATCH: usize = 8192;
 
-pub struct Accepted {
-    pub stream: TcpStream,
-    pub peer: IpAddr,
-    pub settings: Arc<Listener>,
-    pub place: Place,
-}
-
 pub async fn run(
-    local: Rc<Local>,
+    connections: Rc<Connections>,
     port: Arc<Port>,
     mut stop: oneshot::Receiver<()>,
     _alive: mpsc::Sender<()>,
@@ -46,9 +37,9 @@ pub async fn run(
     let throttle = Throttle::default();
     let accept = async {
         loop {
-            let Err(error) = accept_until_error(&local, &port).await;
-            local.worker.counters().accept_errors.increment();
-            local.worker.view().close_idle();
+            let Err(error) = accept_until_error(&connections, &port).await;
+            connections.worker.counters().accept_errors.increment();
+            connections.worker.local().close_idle();
             if let Some(suppressed) = throttle.allow(Instant::now()) {
                 error!(address = %port.address, %error, suppressed, "cannot accept");
             }
@@ -60,11 +51,11 @@ pub async fn run(
         _ = &mut stop => {}
     }
     // Closing the port would reset the connections that the kernel has already accepted.
-    let _ = accept_some(&local, &port, LAST_BATCH);
+    let _ = accept_some(&connections, &port, LAST_BATCH);
 }
 
 async fn accept_until_error(
-    local: &Rc<Local>,
+    connections: &Rc<Connections>,
     port: &Port,
 ) -> io::Result<std::convert::Infallible> {
     #[expect(
@@ -74,7 +65,7 @@ async fn accept_until_error(
     let socket = AsyncFd::with_interest(port.socket.as_fd(), Interest::READABLE)?;
     loop {
         let mut ready = socket.readable().await?;
-        match accept_some(local, port, BATCH) {
+        match accept_some(connections, port, BATCH) {
             Ok(()) => tokio::task::yield_now().await,
             Err(error) if error.kind() == ErrorKind::WouldBlock => ready.clear_ready(),
             Err(error) => return Err(error),
@@ -82,9 +73,9 @@ async fn accept_until_error(
     }
 }
 
-fn accept_some(local: &Rc<Local>, port: &Port, most: usize) -> io::Result<()> {
-    let (worker, crew) = (&local.worker, &local.crew);
-    let limit = worker.view().snapshot.config.limits.max_connections;
+fn accept_some(connections: &Rc<Connections>, port: &Port, most: usize) -> io::Result<()> {
+    let (worker, workers) = (&connections.worker, &connections.workers);
+    let limit = worker.local().snapshot.config.limits.max_connections;
     for taken in 0..most {
         if taken > 0 && !has_backlog(&port.socket) {
             return Err(ErrorKind::WouldBlock.into());
@@ -100,20 +91,20 @@ fn accept_some(local: &Rc<Local>, port: &Port, most: usize) -> io::Result<()> {
             }
             accepted => accepted?,
         };
-        let Some(place) = crew.census.enter(worker.id, limit) else {
+        let Some(slot) = workers.connections.acquire(worker.id, limit) else {
             worker.refused(Refusal::MaxConnections, peer, "closed without an answer");
             continue;
         };
         let accepted = Accepted {
             stream,
             peer,
-            settings: port.settings.load_full(),
-            place,
+            listener: port.settings.load_full(),
+            slot,
         };
-        if place.worker == worker.id {
-            connection::spawn(local, accepted);
+        if slot.worker == worker.id {
+            connections.spawn(accepted);
         } else {
-            crew.send(place.worker, Order::Serve(accepted));
+            workers.send(slot.worker, Command::Serve(accepted));
         }
     }
     Ok(())

@@ -5,20 +5,19 @@
 //! spread a few connections unevenly, and let a second process share the port by mistake.
 
 mod accept;
-mod batch;
-mod census;
 mod connection;
 mod descriptors;
-mod drain;
 mod http1;
 mod http2;
+mod limit;
 mod listen;
-mod loan;
 mod preamble;
 mod socket;
 #[cfg(test)]
 mod tests;
+mod wakers;
 mod worker;
+mod workers;
 
 use std::io;
 use std::net::SocketAddr;
@@ -33,19 +32,19 @@ use crate::config::Listener;
 use crate::routing::Snapshot;
 use crate::telemetry::AccessLog;
 use crate::telemetry::stats::ServerStats;
-use census::Census;
 pub use descriptors::raise_descriptor_limit;
+use limit::ConnectionLimit;
 use listen::Port;
 pub use listen::{BindError, listen};
-use worker::{Crew, Order};
+use workers::{Command, Workers};
 
 pub struct Server {
-    crew: Arc<Crew>,
+    workers: Arc<Workers>,
     open: Vec<Open>,
     /// Closes when the last acceptor has ended.
     acceptors: (mpsc::Sender<()>, mpsc::Receiver<()>),
     /// Closes when the last worker has ended.
-    workers: mpsc::Receiver<()>,
+    running: mpsc::Receiver<()>,
     /// How many acceptors have been started, to spread them over the workers.
     started: usize,
 }
@@ -67,29 +66,29 @@ struct Binding {
 
 impl Server {
     pub fn start(
-        workers: usize,
+        count: usize,
         snapshots: Arc<ArcSwap<Snapshot>>,
         stats: Arc<ServerStats>,
         access: AccessLog,
     ) -> io::Result<Self> {
-        let (orders, inboxes): (Vec<_>, Vec<_>) =
-            (0..workers).map(|_| mpsc::unbounded_channel()).unzip();
-        let crew = Arc::new(Crew {
-            orders,
-            census: Census::new(workers),
+        let (inboxes, receivers): (Vec<_>, Vec<_>) =
+            (0..count).map(|_| mpsc::unbounded_channel()).unzip();
+        let workers = Arc::new(Workers {
+            inboxes,
+            connections: ConnectionLimit::new(count),
             snapshots,
             stats,
             access,
         });
         let (alive, ended) = mpsc::channel(1);
-        for (id, inbox) in inboxes.into_iter().enumerate() {
-            worker::spawn(id, crew.clone(), inbox, alive.clone())?;
+        for (id, inbox) in receivers.into_iter().enumerate() {
+            worker::spawn(id, workers.clone(), inbox, alive.clone())?;
         }
         Ok(Self {
-            crew,
+            workers,
             open: Vec::new(),
             acceptors: mpsc::channel(1),
-            workers: ended,
+            running: ended,
             started: 0,
         })
     }
@@ -134,12 +133,13 @@ impl Server {
                 continue;
             }
             let (_stop, stop) = oneshot::channel();
-            let order = Order::Accept {
+            let command = Command::Accept {
                 port: port.clone(),
                 stop,
                 alive: self.acceptors.0.clone(),
             };
-            self.crew.send(self.started % self.crew.orders.len(), order);
+            self.workers
+                .send(self.started % self.workers.inboxes.len(), command);
             self.started += 1;
             self.open.push(Open { port, _stop });
         }
@@ -148,22 +148,22 @@ impl Server {
     /// Stops accepting, and gives what was accepted `timeout` to finish.
     pub async fn shutdown(self, timeout: Duration) {
         let Self {
-            crew,
+            workers,
             open,
             acceptors: (alive, mut acceptors),
-            mut workers,
+            mut running,
             ..
         } = self;
         drop((open, alive));
         acceptors.recv().await;
-        crew.send_all(|| Order::Drain);
-        if tokio::time::timeout(timeout, workers.recv()).await.is_err() {
+        workers.send_all(|| Command::Drain);
+        if tokio::time::timeout(timeout, running.recv()).await.is_err() {
             warn!(
-                connections = crew.census.total(),
+                connections = workers.connections.total(),
                 "closing what is still open after shutdown_timeout"
             );
-            crew.send_all(|| Order::Stop);
-            workers.recv().await;
+            workers.send_all(|| Command::Stop);
+            running.recv().await;
         }
     }
 }

@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
 
-use crate::upstream::http1::poll_read_head;
+use crate::upstream::http1::{poll_read_head, poll_read_up_to};
 
 /// How long a closing connection waits for the client: for its next bytes, and in all.
 const LINGER: Duration = Duration::from_secs(2);
@@ -34,11 +34,11 @@ pub struct Socket {
 enum Transport {
     /// Not yet known to the event loop. A connection that brings its one request along and takes
     /// its reply at once never needs to be.
-    Fresh(std::net::TcpStream),
+    Unregistered(std::net::TcpStream),
     Plain(TcpStream),
     Tls(Box<TlsStream<Socket>>),
-    /// The event loop would not take it.
-    Lost,
+    /// It was taken away, or the event loop would not take it.
+    Closed,
 }
 
 trait Stream: AsyncRead + AsyncWrite + Unpin {}
@@ -50,7 +50,7 @@ impl Socket {
         let mut first = [0; 2048];
         let count = stream.read(&mut first).unwrap_or(0);
         Self {
-            transport: Transport::Fresh(stream),
+            transport: Transport::Unregistered(stream),
             ahead: Bytes::copy_from_slice(&first[..count]),
         }
     }
@@ -62,8 +62,15 @@ impl Socket {
         }
     }
 
-    pub fn is_fresh(&self) -> bool {
-        matches!(self.transport, Transport::Fresh(_))
+    pub fn closed() -> Self {
+        Self {
+            transport: Transport::Closed,
+            ahead: Bytes::new(),
+        }
+    }
+
+    pub fn is_unregistered(&self) -> bool {
+        matches!(self.transport, Transport::Unregistered(_))
     }
 
     /// Adds the next bytes to `ahead`, and says whether there were any before the stream ended.
@@ -77,6 +84,18 @@ impl Socket {
         Poll::Ready(has_more)
     }
 
+    /// The next bytes, at most `most` of them, or none at the end of the stream.
+    pub fn poll_read_up_to(&mut self, cx: &mut Context<'_>, most: u64) -> Poll<io::Result<Bytes>> {
+        poll_read_up_to(self, cx, usize::try_from(most).unwrap_or(usize::MAX))
+    }
+
+    /// Some clients send a line break behind a body, and that begins no request.
+    pub fn skip_line_breaks(&mut self) {
+        let is_break = |byte: &&u8| matches!(byte, b'\r' | b'\n');
+        self.ahead
+            .advance(self.ahead.iter().take_while(is_break).count());
+    }
+
     /// Ready if the client closes without sending anything more.
     pub fn poll_hang_up(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if self.ahead.is_empty() && !ready!(self.poll_ahead(cx)) {
@@ -87,7 +106,7 @@ impl Socket {
     }
 
     /// The socket itself, unless TLS is in between.
-    pub fn bare(&mut self) -> Option<&TcpStream> {
+    pub fn tcp(&mut self) -> Option<&TcpStream> {
         self.register();
         match &self.transport {
             Transport::Plain(stream) => Some(stream),
@@ -151,18 +170,19 @@ impl Socket {
 
     fn raw(&self) -> Option<SockRef<'_>> {
         match &self.transport {
-            Transport::Fresh(stream) => Some(stream.into()),
+            Transport::Unregistered(stream) => Some(stream.into()),
             Transport::Plain(stream) => Some(stream.into()),
             _ => None,
         }
     }
 
     fn register(&mut self) {
-        if self.is_fresh()
-            && let Transport::Fresh(stream) =
-                std::mem::replace(&mut self.transport, Transport::Lost)
+        if self.is_unregistered()
+            && let Transport::Unregistered(stream) =
+                std::mem::replace(&mut self.transport, Transport::Closed)
         {
-            self.transport = TcpStream::from_std(stream).map_or(Transport::Lost, Transport::Plain);
+            self.transport =
+                TcpStream::from_std(stream).map_or(Transport::Closed, Transport::Plain);
         }
     }
 

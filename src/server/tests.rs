@@ -78,10 +78,13 @@ async fn a_panic_ends_one_connection_and_nothing_else() {
         for _ in 0..3 {
             cause_a_panic(addresses[1]).await;
             assert_answers(&mut neighbour).await;
-            assert_eq!((stats.of(0).open.get(), server.crew.census.total()), (1, 1));
+            assert_eq!(
+                (stats.of(0).open.get(), server.workers.connections.total()),
+                (1, 1)
+            );
         }
 
-        // The worker still takes orders: a new port, and then a drain that needs no timeout.
+        // The worker still takes commands: a new port, and then a drain that needs no timeout.
         let mut listeners = config.listeners.clone();
         listeners.push(listeners[0].clone());
         let bound = server.bind(&listeners).unwrap();

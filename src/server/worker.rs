@@ -5,21 +5,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
 use tokio::runtime::{Builder, LocalOptions};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
-use super::accept::{self, Accepted};
-use super::census::Census;
-use super::connection;
-use super::drain::Drain;
-use super::listen::Port;
+use super::accept;
+use super::connection::Connections;
+use super::wakers::Wakers;
+use super::workers::{Command, Workers};
 use crate::proxy::Worker;
-use crate::routing::Snapshot;
-use crate::telemetry::AccessLog;
-use crate::telemetry::stats::ServerStats;
 
 /// How often expired upstream connections are closed, and an idle worker lets old snapshots go.
 const SWEEP: Duration = Duration::from_secs(1);
@@ -30,51 +25,11 @@ const DRAIN_POLL: Duration = Duration::from_millis(5);
 /// Tasks run between two looks for new events. tokio's 61 makes for needlessly many system calls.
 const TASKS_PER_POLL: u32 = 512;
 
-/// What all workers share.
-pub struct Crew {
-    pub orders: Vec<mpsc::UnboundedSender<Order>>,
-    pub census: Census,
-    pub snapshots: Arc<ArcSwap<Snapshot>>,
-    pub stats: Arc<ServerStats>,
-    pub access: AccessLog,
-}
-
-pub enum Order {
-    /// Accept from `port` until `stop` closes, and hold `alive` until then.
-    Accept {
-        port: Arc<Port>,
-        stop: oneshot::Receiver<()>,
-        alive: mpsc::Sender<()>,
-    },
-    Serve(Accepted),
-    /// End once nothing is open.
-    Drain,
-    Stop,
-}
-
-/// What the connections on one thread share.
-pub struct Local {
-    pub worker: Rc<Worker>,
-    pub crew: Arc<Crew>,
-    pub drain: Drain,
-}
-
-impl Crew {
-    pub fn send(&self, worker: usize, order: Order) {
-        // A worker that has ended needs no orders.
-        let _ = self.orders[worker].send(order);
-    }
-
-    pub fn send_all(&self, order: impl Fn() -> Order) {
-        (0..self.orders.len()).for_each(|worker| self.send(worker, order()));
-    }
-}
-
 /// Starts a worker, which holds `alive` until its connections are closed and its log is flushed.
 pub fn spawn(
     id: usize,
-    crew: Arc<Crew>,
-    inbox: mpsc::UnboundedReceiver<Order>,
+    workers: Arc<Workers>,
+    inbox: mpsc::UnboundedReceiver<Command>,
     alive: mpsc::Sender<()>,
 ) -> io::Result<()> {
     let (report, started) = std::sync::mpsc::channel();
@@ -89,7 +44,7 @@ pub fn spawn(
             {
                 Ok(runtime) => {
                     let _ = report.send(Ok(()));
-                    runtime.block_on(work(id, crew, inbox));
+                    runtime.block_on(work(id, workers, inbox));
                 }
                 Err(error) => drop(report.send(Err(error))),
             }
@@ -97,33 +52,36 @@ pub fn spawn(
     started.recv().map_err(io::Error::other)?
 }
 
-async fn work(id: usize, crew: Arc<Crew>, mut inbox: mpsc::UnboundedReceiver<Order>) {
+async fn work(id: usize, workers: Arc<Workers>, mut inbox: mpsc::UnboundedReceiver<Command>) {
     let worker = Rc::new(Worker::new(
         id,
-        crew.snapshots.clone(),
-        crew.stats.clone(),
-        crew.access.writer(),
+        workers.snapshots.clone(),
+        workers.stats.clone(),
+        workers.access.writer(),
     ));
-    let local = Rc::new(Local {
+    let connections = Rc::new(Connections {
         worker: worker.clone(),
-        crew,
-        drain: Drain::default(),
+        workers,
+        tasks: Wakers::default(),
     });
     spawn_local(housekeep(worker.clone()));
-    while let Some(order) = inbox.recv().await {
-        match order {
-            Order::Accept { port, stop, alive } => {
-                drop(spawn_local(accept::run(local.clone(), port, stop, alive)))
-            }
-            Order::Serve(accepted) => connection::spawn(&local, accepted),
-            Order::Drain => break,
-            Order::Stop => return,
+    while let Some(command) = inbox.recv().await {
+        match command {
+            Command::Accept { port, stop, alive } => drop(spawn_local(accept::run(
+                connections.clone(),
+                port,
+                stop,
+                alive,
+            ))),
+            Command::Serve(accepted) => connections.spawn(accepted),
+            Command::Drain => break,
+            Command::Stop => return,
         }
     }
-    worker.draining.set(true);
-    local.drain.wake_all();
+    worker.is_draining.set(true);
+    connections.tasks.wake_all();
     let drained = async {
-        while worker.counters().open.get() > 0 || worker.has_copies_in_flight() {
+        while !worker.is_idle() {
             sleep(DRAIN_POLL).await;
         }
     };
@@ -137,7 +95,7 @@ async fn housekeep(worker: Rc<Worker>) {
     let sweep = async {
         loop {
             sleep(SWEEP).await;
-            worker.view().sweep(Instant::now());
+            worker.local().sweep(Instant::now());
         }
     };
     tokio::join!(sweep, worker.access.run());

@@ -23,7 +23,7 @@ pub struct Deadline {
 }
 
 /// While this lives, deadlines rely on another's timer.
-pub struct Cover(());
+pub struct SharedTimer(());
 
 impl Deadline {
     /// Makes the next poll start the wait afresh.
@@ -31,11 +31,17 @@ impl Deadline {
         self.at = None;
     }
 
+    /// Moves a wait that is under way to end `timeout` from now. Unlike `restart`, it needs no poll
+    /// to take effect, so a task other than the one that waits may call it.
+    pub fn extend(&mut self, timeout: Duration) {
+        self.at = self.at.map(|_| Instant::now() + timeout);
+    }
+
     /// Lets deadlines that end after this one's timer fires leave their own timers alone until then,
-    /// since most waits are over sooner. Hold the cover for one poll of the task that owns `self`.
-    pub fn cover(&self) -> Cover {
+    /// since most waits are over sooner. Hold the guard for one poll of the task that owns `self`.
+    pub fn share_timer(&self) -> SharedTimer {
         ALARM.set(self.alarm);
-        Cover(())
+        SharedTimer(())
     }
 
     /// Ready once `timeout` has passed since the first poll after the last restart.
@@ -68,7 +74,7 @@ impl Deadline {
     }
 }
 
-impl Drop for Cover {
+impl Drop for SharedTimer {
     fn drop(&mut self) {
         ALARM.set(None);
     }
@@ -81,13 +87,13 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn a_covered_deadline_keeps_its_own_time() {
+    async fn a_deadline_on_a_shared_timer_keeps_its_own_time() {
         for (outer_seconds, inner_seconds) in [(1, 10), (10, 1), (5, 5)] {
             let (mut outer, mut inner) = (Deadline::default(), Deadline::default());
             let start = Instant::now();
             poll_fn(|cx| {
                 let _ = outer.poll(cx, Duration::from_secs(outer_seconds));
-                let _cover = outer.cover();
+                let _timer = outer.share_timer();
                 inner.poll(cx, Duration::from_secs(inner_seconds))
             })
             .await;

@@ -12,7 +12,8 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout_at};
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
-use super::{Cause, SocketAddress, Target};
+use super::failure::Cause;
+use super::target::{SocketAddress, Target};
 
 #[derive(Debug)]
 pub enum Stream {
@@ -37,7 +38,7 @@ pub(super) async fn dial(target: &Target, timeout: Duration) -> Result<Stream, C
 
 async fn connect_any(addresses: &[SocketAddress], deadline: Instant) -> Result<Stream, Cause> {
     let mut cause = Cause::Unresolved;
-    for (index, peer) in addresses.iter().enumerate() {
+    for (index, address) in addresses.iter().enumerate() {
         // An address that swallows packets must leave time for the next.
         let now = Instant::now();
         let until = if index + 1 < addresses.len() {
@@ -45,12 +46,12 @@ async fn connect_any(addresses: &[SocketAddress], deadline: Instant) -> Result<S
         } else {
             deadline
         };
-        let failed = match timeout_at(until, connect(peer)).await {
+        let failed = match timeout_at(until, connect(address)).await {
             Ok(Ok(stream)) => return Ok(stream),
-            Ok(Err(error)) => match (Cause::of_connect(error), peer) {
+            Ok(Err(error)) => match (Cause::of_connect(error), address) {
                 // A host without IPv6 gives the same error as one that is out of ports.
-                (Cause::Exhausted(error), SocketAddress::Tcp(address))
-                    if address.is_ipv6() && error.kind() == io::ErrorKind::AddrNotAvailable =>
+                (Cause::Exhausted(error), SocketAddress::Tcp(ip))
+                    if ip.is_ipv6() && error.kind() == io::ErrorKind::AddrNotAvailable =>
                 {
                     Cause::Connect(error)
                 }
@@ -65,8 +66,8 @@ async fn connect_any(addresses: &[SocketAddress], deadline: Instant) -> Result<S
     Err(cause)
 }
 
-async fn connect(peer: &SocketAddress) -> io::Result<Stream> {
-    match peer {
+async fn connect(address: &SocketAddress) -> io::Result<Stream> {
+    match address {
         SocketAddress::Tcp(address) => {
             let stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;

@@ -1,78 +1,33 @@
-//! One request and its reply, over either protocol.
+//! One request and its response, over either protocol.
 
-use std::borrow::Cow;
-use std::task::{Context, Poll};
-use std::time::Duration;
+use std::future::poll_fn;
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use http::HeaderMap;
 use http_body::Frame;
 
-use super::{Cause, Failure, Pipe, Stream, Upload, http1, http2};
-
-/// The most headers in one head or one set of trailers, in either direction.
-pub const MAX_HEADERS: usize = 256;
-
-/// A request as the upstream should see it, read without being built first.
-pub trait RequestHead {
-    fn method(&self) -> &Method;
-
-    /// In origin form, or `*`.
-    fn target(&self) -> Cow<'_, str>;
-
-    fn host(&self) -> Option<&[u8]>;
-
-    /// Every end-to-end field but `Host` and a body's `Content-Length`. Values hold no CR or LF.
-    fn headers(&self, field: impl FnMut(&HeaderName, &[u8]));
-
-    /// The protocols to offer in `Upgrade`.
-    fn upgrade(&self) -> Option<&HeaderValue> {
-        None
-    }
-
-    fn accepts_trailers(&self) -> bool {
-        false
-    }
-
-    /// Whether the client holds its body back until it hears `100 Continue`.
-    fn expects_continue(&self) -> bool {
-        false
-    }
-}
-
-/// The pool's settings that bear on one exchange.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Settings {
-    pub connect_timeout: Duration,
-    pub response_timeout: Duration,
-    pub stream_timeout: Duration,
-    pub max_header_size: usize,
-    pub title_case: bool,
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub struct ResponseHead {
-    pub status: StatusCode,
-    /// Only if it is not the usual one.
-    pub reason: Option<Bytes>,
-}
+use super::dial::Stream;
+use super::failure::{Cause, Failure};
+use super::head::ResponseHead;
+use super::pipe::Pipe;
+use super::upload::Upload;
+use super::{http1, http2};
 
 /// Dropping one that is unfinished cancels it upstream.
 ///
-/// The request's body is passed to each poll, so that it keeps flowing while the reply is read
-/// and is still the caller's if the attempt fails.
-#[derive(Debug)]
-pub struct Exchange(pub(super) Kind);
+/// The request's body is lent to each poll, so that it is still the caller's if the attempt fails.
+/// Once the head has come, `poll_send` and `poll_frame` may be called from different tasks.
+pub struct Exchange(pub(super) Protocol);
 
-#[derive(Debug)]
-pub(super) enum Kind {
+pub(super) enum Protocol {
     Http1(Box<http1::Connection>),
-    Http2(Box<http2::Call>),
+    Http2(Box<http2::Stream>),
 }
 
 impl Exchange {
-    /// Waits for the final head, whose end-to-end headers replace what `headers` held. A failure
-    /// that allows a retry leaves `headers` as it was.
+    /// Sends the request and waits for the final head, whose end-to-end headers replace what
+    /// `headers` held.
     pub fn poll_head(
         &mut self,
         cx: &mut Context<'_>,
@@ -80,56 +35,91 @@ impl Exchange {
         headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Failure>> {
         match &mut self.0 {
-            Kind::Http1(connection) => connection.poll_head(cx, upload, headers),
-            Kind::Http2(call) => call.poll_head(cx, upload, headers),
+            Protocol::Http1(connection) => connection.poll_head(cx, upload, headers),
+            Protocol::Http2(stream) => stream.poll_head(cx, upload, headers),
         }
     }
 
-    pub fn poll_frame(
+    /// Sends what the head found unsent. `Ok` once all is sent or the upstream has stopped
+    /// listening. It has no timeout until the response is finished, and must be polled again then.
+    pub fn poll_send(
         &mut self,
         cx: &mut Context<'_>,
         upload: &mut Upload,
+    ) -> Poll<Result<(), Cause>> {
+        match &mut self.0 {
+            Protocol::Http1(connection) => connection.poll_send(cx, upload),
+            Protocol::Http2(stream) => stream.poll_send(cx, upload),
+        }
+    }
+
+    /// The next frame of the response's body.
+    pub fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
         match &mut self.0 {
-            Kind::Http1(connection) => connection.poll_frame(cx, upload),
-            Kind::Http2(call) => call.poll_frame(cx, upload),
+            Protocol::Http1(connection) => connection.poll_frame(cx),
+            Protocol::Http2(stream) => stream.poll_frame(cx),
         }
     }
 
-    /// Whether the rest of the reply is better read with `poll_pipe`.
-    pub fn can_pipe(&self) -> bool {
-        matches!(&self.0, Kind::Http1(connection) if connection.can_pipe())
+    /// Sends the rest of the request, and discards the response's body.
+    pub async fn drain(&mut self, upload: &mut Upload) -> Result<(), Cause> {
+        poll_fn(|cx| {
+            while let Poll::Ready(Some(_)) = self.poll_frame(cx)? {}
+            ready!(self.poll_send(cx, upload))?;
+            match self.is_finished() {
+                true => Poll::Ready(Ok(())),
+                false => Poll::Pending,
+            }
+        })
+        .await
     }
 
-    /// Moves the reply's next bytes into `pipe`, which is empty.
-    pub fn poll_pipe(&mut self, cx: &mut Context<'_>, pipe: &mut Pipe) -> Poll<Result<(), Cause>> {
+    /// Whether the rest of the response is better read with `poll_splice`.
+    pub fn can_splice(&self) -> bool {
+        matches!(&self.0, Protocol::Http1(connection) if connection.can_splice())
+    }
+
+    /// Moves the response's next bytes into `pipe`, which is empty, and says how many.
+    pub fn poll_splice(
+        &mut self,
+        cx: &mut Context<'_>,
+        pipe: &mut Pipe,
+    ) -> Poll<Result<usize, Cause>> {
         match &mut self.0 {
-            Kind::Http1(connection) => connection.poll_pipe(cx, pipe),
-            Kind::Http2(_) => Poll::Ready(Err(Cause::Closed(None))),
+            Protocol::Http1(connection) => connection.poll_splice(cx, pipe),
+            Protocol::Http2(_) => Poll::Ready(Err(Cause::Closed(None))),
         }
     }
 
-    /// Whether its connection was opened for it.
-    pub fn is_first(&self) -> bool {
+    /// Whether some of the request is still to be sent, and the upstream may take it.
+    pub fn is_sending(&self) -> bool {
         match &self.0 {
-            Kind::Http1(connection) => connection.is_first(),
-            Kind::Http2(call) => call.is_first(),
+            Protocol::Http1(connection) => connection.is_sending(),
+            Protocol::Http2(stream) => stream.is_sending(),
         }
     }
 
-    /// Whether the whole reply has been read.
+    /// Whether the whole response has been read.
     pub fn is_finished(&self) -> bool {
         match &self.0 {
-            Kind::Http1(connection) => connection.is_finished(),
-            Kind::Http2(call) => call.is_finished(),
+            Protocol::Http1(connection) => connection.is_finished(),
+            Protocol::Http2(stream) => stream.is_finished(),
         }
+    }
+
+    /// Whether the upstream said that it closes the connection behind this response.
+    pub fn is_last(&self) -> bool {
+        matches!(&self.0, Protocol::Http1(connection) if connection.is_last())
     }
 
     /// After a 101: the connection, and the bytes that came behind the head.
     pub fn into_tunnel(self) -> Option<(Stream, Bytes)> {
         match self.0 {
-            Kind::Http1(connection) => Some(connection.into_tunnel()),
-            Kind::Http2(_) => None,
+            Protocol::Http1(connection) => Some(connection.into_tunnel()),
+            Protocol::Http2(_) => None,
         }
     }
 }

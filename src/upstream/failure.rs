@@ -51,9 +51,10 @@ impl Failure {
         matches!(self.cause, Cause::Exhausted(_))
     }
 
-    /// Whether sending the request again cannot make it take effect twice.
-    pub fn is_safe_to_resend(&self, is_idempotent: bool) -> bool {
-        !self.sent || is_idempotent
+    /// Whether the connection failed, and sending the request again cannot make it take effect
+    /// twice. After a timeout or a bad response, the upstream may still be working on it.
+    pub fn allows_resend(&self, is_idempotent: bool) -> bool {
+        self.is_connection() && (!self.sent || is_idempotent)
     }
 
     /// Whether a connection could not be made or did not hold.
@@ -73,6 +74,30 @@ impl Cause {
                 Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM | Errno::ADDRNOTAVAIL,
             ) => Self::Exhausted(error),
             _ => Self::Connect(error),
+        }
+    }
+
+    pub(super) fn of_http2(error: h2::Error) -> Self {
+        if error.is_library() {
+            return Self::Malformed("a breach of HTTP/2, or a head over max_header_size");
+        }
+        match error.reason().filter(|_| error.is_reset()) {
+            Some(reason) => Self::Reset(reason),
+            None => Self::Closed(Some(io::Error::other(error))),
+        }
+    }
+
+    /// The same failure to connect, for another request that waited for that connection.
+    pub(super) fn duplicate(&self) -> Self {
+        let copy = |error: &io::Error| io::Error::new(error.kind(), explain_tls(error));
+        match self {
+            Self::Unresolved => Self::Unresolved,
+            Self::Connect(error) => Self::Connect(copy(error)),
+            Self::ConnectTimeout => Self::ConnectTimeout,
+            Self::Tls(error) => Self::Tls(copy(error)),
+            Self::Exhausted(error) => Self::Exhausted(copy(error)),
+            Self::Closed(error) => Self::Closed(error.as_ref().map(copy)),
+            other => Self::Connect(io::Error::other(other.to_string())),
         }
     }
 

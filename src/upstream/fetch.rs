@@ -1,18 +1,21 @@
-//! Requests of the proxy's own: health probes and replicated copies.
+//! Requests of the proxy's own: health checks.
 
-use std::borrow::Cow;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{CONTENT_LENGTH, HOST, TE};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode};
+use http::{HeaderMap, Request, StatusCode};
 
-use super::dial::dial;
-use super::{Cause, Failure, Link, RequestHead, Settings, Target, Upload, hop};
+use super::dial::{Stream, dial};
+use super::failure::{Cause, Failure};
+use super::head::OwnedHead;
+use super::pool::ConnectionPool;
+use super::settings::Settings;
+use super::target::Target;
+use super::upload::Upload;
 
-const MAX_ANSWER: usize = 64 * 1024;
+const MAX_RESPONSE: usize = 64 * 1024;
 
 #[derive(Debug)]
 pub struct Fetched {
@@ -23,16 +26,8 @@ pub struct Fetched {
     pub trailers: Option<HeaderMap>,
 }
 
-/// A head that is sent as it stands.
-#[derive(Clone, Debug)]
-pub struct OwnedHead {
-    pub method: Method,
-    pub target: String,
-    pub headers: HeaderMap,
-}
-
 /// Connects, with TLS if the target has it.
-pub async fn check_connect(target: &Target, timeout: Duration) -> Result<super::Stream, Failure> {
+pub async fn check_connect(target: &Target, timeout: Duration) -> Result<Stream, Failure> {
     dial(target, timeout).await.map_err(Failure::unsent)
 }
 
@@ -54,7 +49,7 @@ pub async fn fetch(
         connect_timeout: timeout,
         response_timeout: timeout,
         stream_timeout: timeout,
-        max_header_size: MAX_ANSWER,
+        max_header_size: MAX_RESPONSE,
         title_case: true,
     };
     let sent = |cause| Failure {
@@ -63,17 +58,16 @@ pub async fn fetch(
         stale: false,
     };
     let answer = async {
-        let link = Link::new(Arc::new(target.clone()));
-        let mut exchange = link.open(&head, &upload, &settings).await?;
+        let pool = ConnectionPool::new(Arc::new(target.clone()));
+        let connection = pool.connect(upload.length(), &settings).await?;
+        let mut exchange = pool.start(connection, &head, &upload, &settings)?;
         let mut headers = HeaderMap::new();
         let status = poll_fn(|cx| exchange.poll_head(cx, &mut upload, &mut headers))
             .await?
             .status;
         let (mut body, mut trailers) = (Vec::new(), None);
-        while read_body && body.len() < MAX_ANSWER {
-            let frame = poll_fn(|cx| exchange.poll_frame(cx, &mut upload))
-                .await
-                .map_err(sent)?;
+        while read_body && body.len() < MAX_RESPONSE {
+            let frame = poll_fn(|cx| exchange.poll_frame(cx)).await.map_err(sent)?;
             match frame.map(http_body::Frame::into_data) {
                 Some(Ok(data)) => body.extend_from_slice(&data),
                 Some(Err(frame)) => trailers = frame.into_trailers().ok(),
@@ -90,55 +84,4 @@ pub async fn fetch(
     tokio::time::timeout(timeout, answer)
         .await
         .unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
-}
-
-impl OwnedHead {
-    /// A copy of `head` that offers no upgrade and waits for no `100 Continue`.
-    pub fn of(head: &impl RequestHead) -> Self {
-        let mut headers = HeaderMap::new();
-        let mut add = |name: &HeaderName, value: &[u8]| {
-            if let Ok(value) = HeaderValue::from_bytes(value) {
-                headers.append(name, value);
-            }
-        };
-        head.headers(&mut add);
-        if let Some(host) = head.host() {
-            add(&HOST, host);
-        }
-        if head.accepts_trailers() {
-            add(&TE, b"trailers");
-        }
-        Self {
-            method: head.method().clone(),
-            target: head.target().into_owned(),
-            headers,
-        }
-    }
-}
-
-impl RequestHead for OwnedHead {
-    fn method(&self) -> &Method {
-        &self.method
-    }
-
-    fn target(&self) -> Cow<'_, str> {
-        Cow::from(&self.target)
-    }
-
-    fn host(&self) -> Option<&[u8]> {
-        self.headers.get(HOST).map(|host| host.as_bytes())
-    }
-
-    fn headers(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
-        for (name, value) in &self.headers {
-            let framing = name == CONTENT_LENGTH && value != "0";
-            if name != HOST && !framing && !hop::is_hop_by_hop(name) {
-                field(name, value.as_bytes());
-            }
-        }
-    }
-
-    fn accepts_trailers(&self) -> bool {
-        self.headers.contains_key(TE)
-    }
 }

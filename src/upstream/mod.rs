@@ -3,27 +3,33 @@
 //! Nothing here chooses an upstream or retries. An exchange runs inside its caller's task and
 //! reports exactly how far it got, which is what the retry rule needs.
 
+mod buffer;
 mod deadline;
 mod dial;
 mod exchange;
 mod failure;
 mod fetch;
+mod head;
 pub mod hop;
 pub mod http1;
 mod http2;
-mod link;
+mod memory;
 mod pipe;
-mod tap;
+mod pool;
+mod settings;
+mod source;
 mod target;
 mod upload;
 
 pub use deadline::Deadline;
 pub use dial::Stream;
-pub use exchange::{Exchange, MAX_HEADERS, RequestHead, ResponseHead, Settings};
+pub use exchange::Exchange;
 pub use failure::{Cause, Failure, explain_tls};
-pub use fetch::{Fetched, OwnedHead, check_connect, fetch};
-pub use link::Link;
+pub use fetch::{Fetched, check_connect, fetch};
+pub use head::{MAX_HEADERS, OwnedHead, RequestHead};
 pub use pipe::Pipe;
-pub use tap::Tap;
+pub use pool::{Connection, ConnectionPool};
+pub use settings::Settings;
+pub use source::{Chunk, Source};
 pub use target::{FailureCount, SocketAddress, Target};
 pub use upload::Upload;

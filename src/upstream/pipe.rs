@@ -11,7 +11,7 @@ use tokio::io::Interest;
 use tokio::net::TcpStream;
 
 /// With less than this left of a body, the extra system calls cost more than the copies.
-pub const WORTH_A_PIPE: u64 = 96 * 1024;
+pub const MIN_SPLICE: u64 = 96 * 1024;
 
 /// For each worker. A slow transfer holds its pipe throughout.
 const MAX_PIPES: usize = 32;
@@ -19,13 +19,13 @@ const MAX_PIPES: usize = 32;
 const CAPACITY: usize = 512 * 1024;
 
 thread_local! {
-    static STOCK: RefCell<Stock> = RefCell::default();
+    static PIPES: RefCell<Pipes> = RefCell::default();
 }
 
 #[derive(Default)]
-struct Stock {
+struct Pipes {
     empty: Vec<(PipeReader, PipeWriter)>,
-    lent: usize,
+    in_use: usize,
 }
 
 #[derive(Debug)]
@@ -36,13 +36,13 @@ pub struct Pipe {
 }
 
 impl Pipe {
-    pub fn take() -> Option<Self> {
-        STOCK.with_borrow_mut(|stock| {
-            let ends = stock
+    pub fn acquire() -> Option<Self> {
+        PIPES.with_borrow_mut(|pipes| {
+            let ends = pipes
                 .empty
                 .pop()
-                .or_else(|| (stock.lent < MAX_PIPES).then(open)?.ok())?;
-            stock.lent += 1;
+                .or_else(|| (pipes.in_use < MAX_PIPES).then(open)?.ok())?;
+            pipes.in_use += 1;
             Some(Self {
                 ends: Some(ends),
                 held: 0,
@@ -52,7 +52,7 @@ impl Pipe {
 
     /// Gives up the descriptors of this thread's unused pipes.
     pub fn close_idle() {
-        STOCK.with_borrow_mut(|stock| stock.empty.clear());
+        PIPES.with_borrow_mut(|pipes| pipes.empty.clear());
     }
 
     pub fn is_empty(&self) -> bool {
@@ -61,7 +61,7 @@ impl Pipe {
 
     /// Takes in up to `most` bytes, or none at the end of the stream. Only when it is empty, since
     /// a full pipe and a silent socket give the same error.
-    pub(super) fn poll_fill(
+    pub fn poll_fill(
         &mut self,
         cx: &mut Context<'_>,
         from: &TcpStream,
@@ -98,10 +98,10 @@ impl Drop for Pipe {
     fn drop(&mut self) {
         // What one transfer left behind must never reach another.
         let ends = self.ends.take().filter(|_| self.is_empty());
-        let _ = STOCK.try_with(|stock| {
-            let stock = &mut *stock.borrow_mut();
-            stock.lent -= 1;
-            stock.empty.extend(ends);
+        let _ = PIPES.try_with(|pipes| {
+            let pipes = &mut *pipes.borrow_mut();
+            pipes.in_use -= 1;
+            pipes.empty.extend(ends);
         });
     }
 }

@@ -1,69 +1,53 @@
 //! A request's body on its way upstream, kept for a second sending while it is small.
 
-use std::pin::Pin;
-use std::rc::Rc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http::HeaderMap;
-use http_body::{Body, Frame};
-use hyper::body::Incoming;
 
-use super::pipe::WORTH_A_PIPE;
-use super::{Cause, Tap};
+use super::buffer::Buffer;
+use super::failure::Cause;
+use super::memory::{MemoryLimit, Reservation};
+use super::pipe::{MIN_SPLICE, Pipe};
+use super::source::{Chunk, Source};
+
+/// What all bodies together may keep beyond [`Upload::REPLAY_LIMIT`] each.
+static KEPT: MemoryLimit = MemoryLimit::new(64 << 20);
 
 /// One pointer wide, since most requests have no body.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Upload(Option<Box<State>>);
 
-#[derive(Debug)]
 struct State {
     /// `None` once it has ended.
-    source: Option<Incoming>,
+    source: Option<Box<dyn Source>>,
+    /// What the upstream is promised.
     length: Option<u64>,
     received: u64,
-    max: u64,
-    scrub: fn(&mut HeaderMap),
-    /// All that was received, until that passes `keep` bytes.
-    kept: Option<Kept>,
+    max_size: u64,
+    /// Received, and to be sent before the source is read further.
+    unsent: Buffer,
+    /// All that was sent, until that passes `keep` bytes.
+    sent: Option<Buffer>,
     keep: usize,
-    /// Frames to send again before the source is read further, last first.
-    again: Vec<Frame<Bytes>>,
-    /// Where the rest comes from, once `source` has given what it had.
-    tap: Option<Rc<Tap>>,
-}
-
-#[derive(Debug, Default)]
-struct Kept {
-    /// Most bodies are one frame, which needs no copy.
-    first: Bytes,
-    /// A copy, since each frame may hold on to a far larger buffer.
-    rest: Vec<u8>,
-    trailers: Option<HeaderMap>,
+    kept: Reservation,
+    filter_trailers: fn(&mut HeaderMap),
 }
 
 impl Upload {
-    /// Bodies up to this size can be sent again.
+    /// Bodies up to this size can be sent again, however many there are.
     pub const REPLAY_LIMIT: usize = 64 * 1024;
 
-    /// `length` is what the upstream is promised, and `max` the most that is accepted; `scrub`
-    /// edits the trailers.
     pub fn new(
-        source: Incoming,
+        source: Box<dyn Source>,
         length: Option<u64>,
-        max: Option<u64>,
-        scrub: fn(&mut HeaderMap),
+        filter_trailers: fn(&mut HeaderMap),
     ) -> Self {
         Self(Some(Box::new(State {
             source: Some(source),
             length,
-            received: 0,
-            max: max.unwrap_or(u64::MAX),
-            scrub,
-            kept: Some(Kept::default()),
-            keep: 0,
-            again: Vec::new(),
-            tap: None,
+            filter_trailers,
+            ..State::default()
         })))
     }
 
@@ -72,55 +56,44 @@ impl Upload {
         if data.is_empty() && trailers.is_none() {
             return Self::default();
         }
-        let received = data.len() as u64;
-        let mut upload = Self(Some(Box::new(State {
-            source: None,
-            length: trailers.is_none().then_some(received),
-            received,
-            max: u64::MAX,
-            scrub: |_| {},
-            kept: Some(Kept {
-                first: data,
-                rest: Vec::new(),
-                trailers,
-            }),
+        let mut state = Box::new(State {
+            length: trailers.is_none().then_some(data.len() as u64),
+            received: data.len() as u64,
             keep: usize::MAX,
-            again: Vec::new(),
-            tap: None,
-        })));
-        upload.rewind();
-        upload
+            ..State::default()
+        });
+        state.unsent.push(&Chunk::Data(data));
+        state.unsent.trailers = trailers;
+        Self(Some(state))
     }
 
-    /// Holds the body for sending again if it is no longer than `most`. Only before it is read.
+    /// Fails the body once it passes `max_size`. False if it is announced to.
+    pub fn limit(&mut self, max_size: u64) -> bool {
+        self.0.as_mut().is_none_or(|state| {
+            state.max_size = max_size;
+            state.length.unwrap_or(state.received) <= max_size
+        })
+    }
+
+    /// Holds the body for sending again if it is no longer than `most`. Only before it is sent.
     pub fn keep(&mut self, most: usize) {
-        if let Some(state) = self
-            .0
-            .as_mut()
-            .filter(|state| state.length <= Some(most as u64))
-        {
-            state.keep = most;
+        if let Some(state) = self.0.as_mut().filter(|s| s.length <= Some(most as u64)) {
+            state.keep = state.keep.max(most);
         }
     }
 
-    /// Leads the body past hyper, if it is long and nothing needs to see it. Only before it is read.
-    pub fn divert(&mut self) -> Option<Rc<Tap>> {
-        let state = self
-            .0
-            .as_mut()
-            .filter(|state| state.length >= Some(WORTH_A_PIPE) && state.keep == 0)?;
-        state.tap = Tap::new().map(Rc::new);
-        state.tap.clone()
+    /// Frees what was kept, once no further attempt can follow.
+    pub fn stop_keeping(&mut self) {
+        if let Some(state) = &mut self.0 {
+            state.stop_keeping();
+        }
     }
 
-    pub(super) fn tap(&self) -> Option<&Tap> {
-        self.0.as_ref()?.tap.as_deref()
-    }
-
-    pub fn is_announced_too_large(&self) -> bool {
-        self.0
-            .as_ref()
-            .is_some_and(|state| state.length > Some(state.max))
+    /// Puts another source in front of the client's.
+    pub fn wrap_source(&mut self, wrap: impl FnOnce(Box<dyn Source>) -> Box<dyn Source>) {
+        if let Some(state) = &mut self.0 {
+            state.source = state.source.take().map(wrap);
+        }
     }
 
     /// Whether the request has no body at all.
@@ -133,150 +106,132 @@ impl Upload {
     }
 
     pub fn received(&self) -> u64 {
-        self.0.as_ref().map_or(0, |state| state.received())
+        self.0.as_ref().map_or(0, |state| state.received)
     }
 
-    /// Whether the client has sent all of it.
-    pub fn is_complete(&self) -> bool {
-        self.0
-            .as_ref()
-            .is_none_or(|state| state.source.is_none() || state.length == Some(state.received()))
-    }
-
-    /// The whole body and its trailers, if it is complete and was kept.
+    /// The whole body and its trailers, if the client has sent all of it and it was kept.
     pub fn copy(&self) -> Option<(Bytes, Option<HeaderMap>)> {
         let Some(state) = &self.0 else {
             return Some((Bytes::new(), None));
         };
-        let kept = state.kept.as_ref().filter(|_| self.is_complete())?;
+        let is_complete = state.source.is_none() || state.length == Some(state.received);
+        let (sent, unsent) = (state.sent.as_ref().filter(|_| is_complete)?, &state.unsent);
+        let data = [sent.data(), unsent.data()].as_flattened().concat();
         Some((
-            [&kept.first[..], &kept.rest].concat().into(),
-            kept.trailers.clone(),
+            data.into(),
+            sent.trailers.clone().or(unsent.trailers.clone()),
         ))
     }
 
-    /// Starts again from the first byte, if nothing that was read has been let go.
+    /// Starts again from the first byte, if all that was sent has been kept.
     pub fn rewind(&mut self) -> bool {
         let Some(state) = &mut self.0 else {
             return true;
         };
-        let Some(kept) = &state.kept else {
+        let Some(sent) = &mut state.sent else {
             return false;
         };
-        let data = [Bytes::copy_from_slice(&kept.rest), kept.first.clone()];
-        let data = data
-            .into_iter()
-            .filter(|data| !data.is_empty())
-            .map(Frame::data);
-        state.again = kept
-            .trailers
-            .clone()
-            .map(Frame::trailers)
-            .into_iter()
-            .chain(data)
-            .collect();
+        while let Some(chunk) = state.unsent.pop() {
+            sent.push(&chunk);
+        }
+        state.unsent = std::mem::take(sent);
         true
     }
 
-    /// Gives up what the client has yet to send.
-    pub fn take_rest(&mut self) -> Option<Incoming> {
-        self.0.as_mut()?.source.take()
+    /// Whether the body is long, and nothing needs to see the rest of it.
+    pub(super) fn can_splice(&self) -> bool {
+        self.0.as_ref().is_some_and(|state| {
+            state.length >= Some(state.received + MIN_SPLICE)
+                && state.keep == 0
+                && state.source.as_ref().is_some_and(|s| s.can_splice())
+        })
     }
 
-    /// Whether the frame last given was the final one, as far as is known.
-    pub(super) fn is_drained(&self) -> bool {
-        self.0
-            .as_ref()
-            .is_none_or(|state| state.source.is_none() && state.again.is_empty())
+    /// Whether the chunk last given was the final one, as far as is known.
+    pub(super) fn is_end_stream(&self) -> bool {
+        (self.0.as_ref()).is_none_or(|state| state.source.is_none() && state.unsent.is_empty())
     }
 
-    /// The next frame, whose data is never empty.
-    pub(super) fn poll_frame(
+    /// The next chunk to send, which is never empty data. See [`Source::poll_chunk`] for `pipe`.
+    pub(super) fn poll_chunk(
         &mut self,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
+        pipe: Option<&mut Pipe>,
+    ) -> Poll<Result<Option<Chunk>, Cause>> {
         let Some(state) = &mut self.0 else {
             return Poll::Ready(Ok(None));
         };
-        if let Some(frame) = state.again.pop() {
-            return Poll::Ready(Ok(Some(frame)));
+        let chunk = match state.unsent.pop() {
+            None => ready!(state.poll_source(cx, pipe))?,
+            chunk => chunk,
+        };
+        if let Some(chunk) = &chunk {
+            state.note_sent(chunk);
         }
-        if let Some(tap) = state.tap.as_ref().filter(|tap| tap.has_flowed()) {
-            return match tap.left() {
-                _ if tap.is_cut() => Poll::Ready(Err(Cause::ClientBody)),
-                Some(0) if tap.is_empty() => Poll::Ready(Ok(None)),
-                _ => Poll::Pending,
-            };
-        }
-        while let Some(source) = &mut state.source {
-            let Poll::Ready(frame) = Pin::new(&mut *source).poll_frame(cx) else {
-                state.open_tap(cx);
-                return Poll::Pending;
-            };
-            let Some(frame) = frame else {
-                state.source = None;
-                break;
-            };
-            let mut frame = frame.map_err(|_| Cause::ClientBody)?;
-            if source.is_end_stream() || frame.is_trailers() {
-                state.source = None;
-            }
-            state.note(&mut frame)?;
-            if state.length == Some(state.received) {
-                state.open_tap(cx);
-            }
-            if frame.data_ref().is_none_or(|data| !data.is_empty()) {
-                return Poll::Ready(Ok(Some(frame)));
-            }
-        }
-        let short = state.length.is_some_and(|length| length != state.received);
-        Poll::Ready(if short {
-            Err(Cause::ClientBody)
-        } else {
-            Ok(None)
-        })
+        Poll::Ready(Ok(chunk))
     }
 }
 
 impl State {
-    fn received(&self) -> u64 {
-        let left = self.tap.as_ref().and_then(|tap| tap.left());
-        self.length
-            .zip(left)
-            .map_or(self.received, |(length, left)| length - left)
-    }
-
-    fn open_tap(&mut self, cx: &mut Context<'_>) {
-        if let (Some(tap), Some(length)) = (&self.tap, self.length) {
-            tap.open(cx, length - self.received);
-            self.kept = self.kept.take().filter(|_| !tap.has_flowed());
-        }
-    }
-
-    fn note(&mut self, frame: &mut Frame<Bytes>) -> Result<(), Cause> {
-        if let Some(trailers) = frame.trailers_mut() {
-            (self.scrub)(trailers);
-            if let Some(kept) = &mut self.kept {
-                kept.trailers = Some(trailers.clone());
+    fn poll_source(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut pipe: Option<&mut Pipe>,
+    ) -> Poll<Result<Option<Chunk>, Cause>> {
+        while let Some(source) = &mut self.source {
+            let mut chunk = ready!(source.poll_chunk(cx, pipe.as_deref_mut()))?;
+            if source.is_end_stream() || matches!(chunk, None | Some(Chunk::Trailers(_))) {
+                self.source = None;
             }
+            self.received += chunk.as_ref().map_or(0, Chunk::size) as u64;
+            if self.received > self.max_size {
+                return Poll::Ready(Err(Cause::BodyTooLarge));
+            }
+            // Bytes past the promised length would be read upstream as another request.
+            if self.length.is_some_and(|length| self.received > length) {
+                return Poll::Ready(Err(Cause::ClientBody));
+            }
+            match &mut chunk {
+                None => break,
+                Some(Chunk::Data(data)) if data.is_empty() => continue,
+                Some(Chunk::Trailers(trailers)) => (self.filter_trailers)(trailers),
+                Some(_) => {}
+            }
+            return Poll::Ready(Ok(chunk));
         }
-        let Some(data) = frame.data_ref() else {
-            return Ok(());
-        };
-        self.received += data.len() as u64;
-        if self.received > self.max {
-            return Err(Cause::BodyTooLarge);
+        Poll::Ready(match self.length {
+            Some(length) if length != self.received => Err(Cause::ClientBody),
+            _ => Ok(None),
+        })
+    }
+
+    fn note_sent(&mut self, chunk: &Chunk) {
+        let Some(sent) = &mut self.sent else { return };
+        let size = sent.size() + chunk.size();
+        if size <= self.keep && self.kept.grow_to(size.saturating_sub(Upload::REPLAY_LIMIT)) {
+            sent.push(chunk);
+        } else {
+            self.stop_keeping();
         }
-        // Bytes past the promised length would be read upstream as another request.
-        if self.length.is_some_and(|length| self.received > length) {
-            return Err(Cause::ClientBody);
+    }
+
+    fn stop_keeping(&mut self) {
+        (self.sent, self.kept) = (None, Reservation::new(&KEPT));
+    }
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self {
+            source: None,
+            length: None,
+            received: 0,
+            max_size: u64::MAX,
+            unsent: Buffer::default(),
+            sent: Some(Buffer::default()),
+            keep: 0,
+            kept: Reservation::new(&KEPT),
+            filter_trailers: |_| {},
         }
-        match &mut self.kept {
-            _ if self.received > self.keep as u64 => self.kept = None,
-            Some(kept) if kept.first.is_empty() => kept.first = data.clone(),
-            Some(kept) => kept.rest.extend_from_slice(data),
-            None => {}
-        }
-        Ok(())
     }
 }

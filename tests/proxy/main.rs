@@ -5,6 +5,7 @@ mod support;
 mod check;
 mod discovery;
 mod dns;
+mod duplex;
 mod first_mistakes;
 mod grpc;
 mod guarantees;

@@ -280,3 +280,39 @@ async fn the_parsers_other_limits_are_as_documented() {
     }
     assert_eq!(echo.last().target(), "/\"?%22%3C%ff");
 }
+
+#[tokio::test]
+async fn a_target_that_hyper_refuses_gets_a_reason_and_a_log_line() {
+    let echo = Echo::start("a");
+    let proxy = Ringway::start(&pool([&echo], "")).await;
+    let huge = format!("GET / HTTP/1.1\r\nX: {}\r\n\r\n", "x".repeat(70_000));
+    for (request, status, reason) in [
+        (
+            "GET /?q={\"a\":1} HTTP/1.1\r\nHost: a\r\n\r\n",
+            400,
+            "percent-encoded",
+        ),
+        ("GET / HTTP/1.1\r\nHost a\r\n\r\n", 400, "malformed"),
+        (&huge, 431, "too large"),
+    ] {
+        // It is answered in its turn, behind a good request.
+        let mut client = proxy.connect().await;
+        let good = client
+            .ask(format!("GET / HTTP/1.1\r\nHost: a\r\n\r\n{request}"))
+            .await;
+        assert_eq!(good.status(), 200);
+        let refusal = client.response().await;
+        assert_eq!(refusal.status(), status);
+        assert!(refusal.text().contains(reason), "{}", refusal.text());
+        assert_eq!(
+            refusal.header("proxy-status"),
+            Some("ringway; error=http_request_error")
+        );
+        client.closed().await;
+        let line = proxy.stdout.wait_for(reason).await;
+        assert!(
+            line.contains(&format!("\"- - HTTP/1.1\" {status} ")),
+            "{line}"
+        );
+    }
+}

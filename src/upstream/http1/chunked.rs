@@ -5,9 +5,9 @@ use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 use http_body::Frame;
 
-use super::decode::Malformed;
-use super::head;
-use crate::upstream::{MAX_HEADERS, hop};
+use super::head::{self, Malformed};
+use crate::upstream::head::MAX_HEADERS;
+use crate::upstream::hop;
 
 /// The longest size line, extensions included.
 const MAX_SIZE_LINE: usize = 4096;

@@ -9,13 +9,15 @@ use http::{HeaderMap, Method, StatusCode};
 use http_body::Frame;
 
 use super::decode::{Decoder, Malformed};
+use super::read::{poll_read, poll_read_head};
 use super::sender::{Phase, Sender};
-use super::{poll_read, poll_read_head};
-use crate::upstream::link::MAX_IDLE_TIME;
-use crate::upstream::pipe::WORTH_A_PIPE;
-use crate::upstream::{
-    Cause, Deadline, Failure, Pipe, RequestHead, ResponseHead, Settings, Stream, Upload,
-};
+use crate::upstream::deadline::Deadline;
+use crate::upstream::dial::Stream;
+use crate::upstream::failure::{Cause, Failure};
+use crate::upstream::head::{RequestHead, ResponseHead};
+use crate::upstream::pipe::{MIN_SPLICE, Pipe};
+use crate::upstream::settings::Settings;
+use crate::upstream::upload::Upload;
 
 /// How long before its `Keep-Alive: timeout` a connection is given up, at most.
 const IDLE_MARGIN: Duration = Duration::from_secs(1);
@@ -59,6 +61,9 @@ impl Connection {
         settings: &Settings,
     ) {
         self.sender = Sender::new(head, authority, upload, settings.title_case);
+        if upload.can_splice() && matches!(self.stream, Stream::Tcp(_)) {
+            self.sender.pipe = Pipe::acquire();
+        }
         self.decoder = Decoder::new(settings.max_header_size, head.method() == Method::HEAD);
         self.settings = *settings;
         self.offered_upgrade = head.upgrade().is_some();
@@ -80,13 +85,31 @@ impl Connection {
         }))
     }
 
-    pub fn poll_frame(
+    pub fn poll_send(
         &mut self,
         cx: &mut Context<'_>,
         upload: &mut Upload,
+    ) -> Poll<Result<(), Cause>> {
+        let timeout = self.settings.stream_timeout;
+        if self.send(cx, upload)? {
+            self.deadline.extend(timeout);
+        }
+        if !self.is_sending() {
+            Poll::Ready(Ok(()))
+        } else if self.is_finished() {
+            self.deadline
+                .poll(cx, timeout)
+                .map(|()| Err(Cause::Stalled))
+        } else {
+            Poll::Pending
+        }
+    }
+
+    pub fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Frame<Bytes>>, Cause>> {
         loop {
-            self.pump(cx, upload)?;
             let frame = self.decoder.body(&mut self.input)?;
             if frame.is_some() || self.decoder.is_done() {
                 return Poll::Ready(Ok(frame));
@@ -108,14 +131,18 @@ impl Connection {
     }
 
     /// Whether all that is left of the exchange is a long run of bytes on a bare socket.
-    pub fn can_pipe(&self) -> bool {
-        self.decoder.left() >= Some(WORTH_A_PIPE)
+    pub fn can_splice(&self) -> bool {
+        self.decoder.left() >= Some(MIN_SPLICE)
             && self.input.is_empty()
             && self.sender.phase == Phase::Done
             && matches!(self.stream, Stream::Tcp(_))
     }
 
-    pub fn poll_pipe(&mut self, cx: &mut Context<'_>, pipe: &mut Pipe) -> Poll<Result<(), Cause>> {
+    pub fn poll_splice(
+        &mut self,
+        cx: &mut Context<'_>,
+        pipe: &mut Pipe,
+    ) -> Poll<Result<usize, Cause>> {
         let (Stream::Tcp(stream), Some(left)) = (&self.stream, self.decoder.left()) else {
             return Poll::Ready(Err(Cause::Closed(None)));
         };
@@ -124,15 +151,15 @@ impl Connection {
             return Poll::Ready(Err(Cause::Stalled));
         };
         self.deadline.restart();
-        match read {
-            Ok(count @ 1..) => self.decoder.skip(count),
-            ended => return Poll::Ready(Err(Cause::Closed(ended.err()))),
-        }
-        Poll::Ready(Ok(()))
+        let Ok(count @ 1..) = read else {
+            return Poll::Ready(Err(Cause::Closed(read.err())));
+        };
+        self.decoder.skip(count);
+        Poll::Ready(Ok(count))
     }
 
-    /// Only before the reply has begun.
-    pub fn is_first(&self) -> bool {
+    /// Only before its exchange has begun.
+    pub fn is_new(&self) -> bool {
         self.idle_until.is_none()
     }
 
@@ -140,26 +167,34 @@ impl Connection {
         self.decoder.is_done()
     }
 
+    pub fn is_sending(&self) -> bool {
+        matches!(self.sender.phase, Phase::Body | Phase::Flushing)
+    }
+
+    pub fn is_last(&self) -> bool {
+        !self.decoder.keeps_alive()
+    }
+
     pub fn into_tunnel(self) -> (Stream, Bytes) {
         (self.stream, self.input)
     }
 
     /// Readies the connection for idling, if its exchange ended cleanly on both sides.
-    pub fn rest(&mut self, now: Instant) -> bool {
+    pub fn make_idle(&mut self, now: Instant, max_time: Duration) -> bool {
         let limit = self
             .decoder
             .idle_timeout()
             .map(|limit| limit - IDLE_MARGIN.min(limit / 2));
-        self.idle_until = Some(now + limit.map_or(MAX_IDLE_TIME, |limit| limit.min(MAX_IDLE_TIME)));
+        self.idle_until = Some(now + limit.map_or(max_time, |limit| limit.min(max_time)));
         let surplus = !std::mem::take(&mut self.input).is_empty();
         self.decoder.is_reusable() && self.sender.phase == Phase::Done && !surplus
     }
 
-    /// Whether an idle connection can take a request. `careful` asks the kernel too.
-    pub fn is_usable(&mut self, now: Instant, careful: bool) -> bool {
+    /// Whether an idle connection can take a request.
+    pub fn is_usable(&mut self, now: Instant, ask_kernel: bool) -> bool {
         self.idle_until > Some(now)
             && self.stream.seems_quiet()
-            && (!careful || self.stream.is_quiet())
+            && (!ask_kernel || self.stream.is_quiet())
     }
 
     fn poll_final_head(
@@ -169,9 +204,11 @@ impl Connection {
         headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Cause>> {
         loop {
-            self.pump(cx, upload)?;
+            if self.send(cx, upload)? {
+                self.deadline.restart();
+            }
             let Poll::Ready(read) = poll_read_head(&mut self.stream, cx) else {
-                ready!(self.poll_patience(cx, upload))?;
+                ready!(self.poll_timeout(cx))?;
                 continue;
             };
             self.input = read.map_err(|error| Cause::Closed(Some(error)))?;
@@ -198,10 +235,10 @@ impl Connection {
     }
 
     /// Waits out whichever timeout applies before the head. `Ok` means that the body may go.
-    fn poll_patience(&mut self, cx: &mut Context<'_>, upload: &Upload) -> Poll<Result<(), Cause>> {
+    fn poll_timeout(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Cause>> {
         let (timeout, cause) = match self.sender.phase {
             Phase::Done | Phase::Broken => (self.settings.response_timeout, Cause::ResponseTimeout),
-            _ if self.sender.is_blocked(upload) => (self.settings.stream_timeout, Cause::Stalled),
+            _ if self.sender.is_blocked() => (self.settings.stream_timeout, Cause::Stalled),
             Phase::AwaitingContinue => {
                 ready!(self.deadline.poll(cx, CONTINUE_TIMEOUT));
                 self.sender.phase = Phase::Body;
@@ -213,13 +250,11 @@ impl Connection {
         self.deadline.poll(cx, timeout).map(|()| Err(cause))
     }
 
-    fn pump(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Result<(), Cause> {
+    /// Writes what it can, and says whether that was progress.
+    fn send(&mut self, cx: &mut Context<'_>, upload: &mut Upload) -> Result<bool, Cause> {
         let before = self.sender.phase;
-        self.sender.pump(cx, &mut self.stream, upload)?;
-        if std::mem::take(&mut self.sender.progressed) || self.sender.phase != before {
-            self.deadline.restart();
-        }
-        Ok(())
+        self.sender.send(cx, &mut self.stream, upload)?;
+        Ok(std::mem::take(&mut self.sender.progressed) || self.sender.phase != before)
     }
 
     /// Whether `error` is how a close shows: many servers end TLS without saying so, and one

@@ -9,14 +9,11 @@ use http_body::Frame;
 
 use super::chunked::Chunks;
 use super::head;
-use crate::upstream::ResponseHead;
+pub use super::head::Malformed;
+use crate::upstream::head::ResponseHead;
 
 /// An upstream that sends more interim replies than this is not going to answer.
 const MAX_INTERIM: u16 = 1000;
-
-/// What is wrong with a reply.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Malformed(pub &'static str);
 
 #[derive(Debug, Default)]
 pub struct Decoder {
@@ -147,6 +144,11 @@ impl Decoder {
     /// Whether the reply is over and the connection may carry another.
     pub fn is_reusable(&self) -> bool {
         self.is_done() && self.keep_alive
+    }
+
+    /// Whether the connection lasts beyond this response.
+    pub fn keeps_alive(&self) -> bool {
+        self.keep_alive
     }
 
     /// How long the upstream says that it keeps an idle connection.

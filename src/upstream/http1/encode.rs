@@ -4,7 +4,7 @@ use std::io::Write;
 
 use http::HeaderMap;
 
-use crate::upstream::RequestHead;
+use crate::upstream::head::RequestHead;
 
 /// How the request's body is delimited.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -7,8 +7,12 @@ use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
-use super::decode::Malformed;
-use crate::upstream::{MAX_HEADERS, ResponseHead, hop};
+use crate::upstream::head::{MAX_HEADERS, ResponseHead};
+use crate::upstream::hop;
+
+/// What is wrong with a response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Malformed(pub &'static str);
 
 #[derive(Debug)]
 pub(super) struct Parsed {
@@ -56,7 +60,7 @@ pub(super) fn parse(
     let hop = if status.is_informational() && !switching {
         Hop::default()
     } else {
-        sort_fields(
+        sort_headers(
             input,
             reply.headers,
             reply.version == Some(1),
@@ -71,7 +75,7 @@ pub(super) fn parse(
     }))
 }
 
-fn sort_fields(
+fn sort_headers(
     input: &Bytes,
     lines: &[httparse::Header<'_>],
     is_1_1: bool,
@@ -82,7 +86,7 @@ fn sort_fields(
         keep_alive: is_1_1,
         ..Hop::default()
     };
-    let (mut close, mut names_fields) = (false, false);
+    let (mut close, mut names_headers) = (false, false);
     headers.clear();
     for line in lines {
         let name = name(line)?;
@@ -100,7 +104,7 @@ fn sort_fields(
                         hop.keep_alive = true;
                     } else {
                         close |= token.eq_ignore_ascii_case(b"close");
-                        names_fields = true;
+                        names_headers = true;
                     }
                 }
             } else if name == TRANSFER_ENCODING {
@@ -118,7 +122,7 @@ fn sort_fields(
     if hop.chunked && hop.length.is_some() {
         return Err(Malformed("both Content-Length and Transfer-Encoding"));
     }
-    if names_fields {
+    if names_headers {
         remove_named(lines, headers);
     }
     hop.keep_alive &= !close;

@@ -13,4 +13,4 @@ mod read;
 mod sender;
 
 pub(super) use connection::Connection;
-pub use read::{poll_read, poll_read_head};
+pub use read::{poll_read, poll_read_head, poll_read_up_to};

@@ -33,11 +33,13 @@ pub fn poll_read_head(
     poll_read_up_to(stream, cx, SMALL)
 }
 
-fn poll_read_up_to(
+/// The same, with at most `most` bytes.
+pub fn poll_read_up_to(
     stream: &mut (impl AsyncRead + Unpin),
     cx: &mut Context<'_>,
     most: usize,
 ) -> Poll<io::Result<Bytes>> {
+    let most = most.min(BUFFER);
     SHARED.with_borrow_mut(|buffer| {
         if !buffer.try_reclaim(most) {
             *buffer = BytesMut::with_capacity(BUFFER);

@@ -6,11 +6,15 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
-use http_body::Frame;
 use tokio::io::AsyncWrite;
 
 use super::encode::{self, Framing};
-use crate::upstream::{Cause, RequestHead, Stream, Upload};
+use crate::upstream::dial::Stream;
+use crate::upstream::failure::Cause;
+use crate::upstream::head::RequestHead;
+use crate::upstream::pipe::Pipe;
+use crate::upstream::source::Chunk;
+use crate::upstream::upload::Upload;
 
 /// Data up to this size is copied behind the bytes before it, to go out in the same write.
 const JOIN_LIMIT: usize = 16 * 1024;
@@ -26,6 +30,8 @@ pub(super) struct Sender {
     text: Vec<u8>,
     written: usize,
     data: Bytes,
+    /// Goes out last. Only a long body has one.
+    pub pipe: Option<Pipe>,
     framing: Framing,
     /// The last chunk's data still needs its CRLF.
     chunk_open: bool,
@@ -80,15 +86,15 @@ impl Sender {
     }
 
     /// Whether bytes are waiting for the upstream to read.
-    pub fn is_blocked(&self, upload: &Upload) -> bool {
-        upload.tap().is_some_and(|tap| !tap.is_empty())
+    pub fn is_blocked(&self) -> bool {
+        self.pipe.as_ref().is_some_and(|pipe| !pipe.is_empty())
             || !self.text.is_empty()
             || !self.data.is_empty()
             || self.phase == Phase::Flushing
     }
 
-    /// Writes what it can. Only the client's faults are errors.
-    pub fn pump(
+    /// Writes what it can. Only the client's failures are errors.
+    pub fn send(
         &mut self,
         cx: &mut Context<'_>,
         stream: &mut Stream,
@@ -102,12 +108,12 @@ impl Sender {
         if small
             && !self.began
             && self.phase == Phase::Body
-            && let Poll::Ready(frame) = upload.poll_frame(cx)
+            && let Poll::Ready(chunk) = upload.poll_chunk(cx, None)
         {
-            self.push(frame?);
+            self.push(chunk?);
         }
         loop {
-            match self.poll_write_all(cx, stream, upload) {
+            match self.poll_write_all(cx, stream) {
                 Poll::Pending => return Ok(()),
                 Poll::Ready(Ok(())) => {}
                 Poll::Ready(Err(_)) => {
@@ -121,12 +127,12 @@ impl Sender {
                 }
             }
             match self.phase {
-                Phase::Body => match upload.poll_frame(cx) {
-                    Poll::Ready(frame) => self.push(frame?),
+                Phase::Body => match upload.poll_chunk(cx, self.pipe.as_mut()) {
+                    Poll::Ready(chunk) => self.push(chunk?),
                     Poll::Pending => return Ok(()),
                 },
                 Phase::Flushing => {
-                    self.phase = Phase::Done;
+                    (self.phase, self.pipe) = (Phase::Done, None);
                     SPARE.set(std::mem::take(&mut self.text));
                     return Ok(());
                 }
@@ -135,26 +141,27 @@ impl Sender {
         }
     }
 
-    fn push(&mut self, frame: Option<Frame<Bytes>>) {
-        match frame.map(Frame::into_data) {
-            Some(Ok(data)) => self.push_data(data),
-            end => {
-                if self.framing == Framing::Chunked {
-                    let trailers = end.and_then(|frame| frame.err()?.into_trailers().ok());
-                    encode::last_chunk(&mut self.text, trailers.as_ref(), self.title_case);
-                }
-                self.phase = Phase::Flushing;
-            }
-        }
-    }
-
-    fn push_data(&mut self, data: Bytes) {
-        if let Framing::Length(left) = &mut self.framing {
-            *left = left.saturating_sub(data.len() as u64);
+    fn push(&mut self, chunk: Option<Chunk>) {
+        if let (Framing::Length(left), Some(chunk)) = (&mut self.framing, &chunk) {
+            *left = left.saturating_sub(chunk.size() as u64);
             if *left == 0 {
                 self.phase = Phase::Flushing;
             }
-        } else {
+        }
+        let trailers = match chunk {
+            Some(Chunk::Data(data)) => return self.push_data(data),
+            Some(Chunk::Spliced(_)) => return,
+            Some(Chunk::Trailers(trailers)) => Some(trailers),
+            None => None,
+        };
+        if self.framing == Framing::Chunked {
+            encode::last_chunk(&mut self.text, trailers.as_ref(), self.title_case);
+        }
+        self.phase = Phase::Flushing;
+    }
+
+    fn push_data(&mut self, data: Bytes) {
+        if self.framing == Framing::Chunked {
             encode::chunk_size(&mut self.text, data.len());
             self.chunk_open = true;
         }
@@ -168,19 +175,17 @@ impl Sender {
         }
     }
 
-    /// What hyper gave goes first: nothing enters the tap before all of that has been taken.
     fn poll_write_all(
         &mut self,
         cx: &mut Context<'_>,
         stream: &mut Stream,
-        upload: &Upload,
     ) -> Poll<io::Result<()>> {
         ready!(self.poll_write(cx, stream))?;
-        while let Some(tap) = upload.tap().filter(|tap| !tap.is_empty()) {
+        while let Some(pipe) = self.pipe.as_mut().filter(|pipe| !pipe.is_empty()) {
             let Stream::Tcp(stream) = stream else {
                 return Poll::Ready(Err(io::ErrorKind::Unsupported.into()));
             };
-            ready!(tap.poll_drain(cx, stream))?;
+            ready!(pipe.poll_drain(cx, stream))?;
             self.progressed = true;
         }
         Poll::Ready(Ok(()))

@@ -1,0 +1,110 @@
+//! Whether a failed request is tried again, and where.
+
+use crate::telemetry::stats::Retry;
+use crate::upstream::Failure;
+
+/// What one request has been through.
+#[derive(Default)]
+pub struct Attempts {
+    /// The upstreams that were given up on.
+    pub tried: Vec<usize>,
+    /// This upstream has had its second chance, which is on a new connection.
+    is_second: bool,
+    replayed_same: bool,
+    replayed_other: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    Same,
+    Other,
+}
+
+impl Attempts {
+    /// Where the request may go after `failure`, if its body can be rewound.
+    pub fn next(
+        &self,
+        failure: &Failure,
+        is_idempotent: bool,
+        retries: usize,
+    ) -> Option<(Next, Retry)> {
+        if failure.is_local() {
+            return (!self.is_second).then_some((Next::Same, Retry::Unsent));
+        }
+        if !failure.allows_resend(is_idempotent) {
+            return None;
+        }
+        if failure.stale && !self.is_second && !(failure.sent && self.replayed_same) {
+            return Some((Next::Same, Retry::Stale));
+        }
+        let reason = if failure.sent {
+            Retry::Replay
+        } else {
+            Retry::Unsent
+        };
+        (self.tried.len() < retries && !(failure.sent && self.replayed_other))
+            .then_some((Next::Other, reason))
+    }
+
+    /// Whether the request has been sent before.
+    pub fn is_replay(&self) -> bool {
+        self.replayed_same || self.replayed_other
+    }
+
+    pub fn needs_new_connection(&self) -> bool {
+        self.is_second
+    }
+
+    pub fn take(&mut self, next: Next, failure: &Failure, upstream: usize) {
+        self.is_second = next == Next::Same;
+        match next {
+            Next::Same => self.replayed_same |= failure.sent,
+            Next::Other => {
+                self.replayed_other |= failure.sent;
+                self.tried.push(upstream);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::upstream::Cause;
+
+    fn path(failures: &[(bool, bool)], is_idempotent: bool) -> Vec<Next> {
+        let mut attempts = Attempts::default();
+        let step = |&(sent, stale)| {
+            let failure = Failure {
+                cause: Cause::Closed(None),
+                sent,
+                stale,
+            };
+            let (next, _) = attempts.next(&failure, is_idempotent, 5)?;
+            attempts.take(next, &failure, 0);
+            Some(next)
+        };
+        failures.iter().map_while(step).collect()
+    }
+
+    #[test]
+    fn a_poisonous_request_runs_three_times_at_most() {
+        assert_eq!(path(&[(true, true); 9], true), [Next::Same, Next::Other]);
+    }
+
+    #[test]
+    fn a_post_moves_on_only_until_it_is_sent() {
+        let failures = [(false, true), (false, false), (true, true), (false, false)];
+        assert_eq!(path(&failures, false), [Next::Same, Next::Other]);
+    }
+
+    #[test]
+    fn a_timeout_is_final() {
+        let failure = Failure {
+            cause: Cause::ResponseTimeout,
+            sent: true,
+            stale: true,
+        };
+        assert_eq!(Attempts::default().next(&failure, true, 5), None);
+    }
+}

@@ -1,0 +1,67 @@
+//! A request as the client sent it, with the config that it is served under.
+
+use std::cell::{OnceCell, RefCell};
+use std::rc::Rc;
+use std::time::Instant;
+
+use http::request::Parts;
+
+use super::client::Client;
+use super::error::Error;
+use super::head::Head;
+use super::headers::filter_trailers;
+use super::local::LocalSnapshot;
+use super::log_record::{LogRecord, Outcome};
+use super::response::Response;
+use crate::config::Config;
+use crate::upstream::{Source, Upload};
+
+pub struct Request {
+    pub head: Head,
+    /// Borrowed for one poll at a time.
+    pub(super) upload: RefCell<Upload>,
+    pub(super) client: Rc<Client>,
+    /// Loaded once, so that a request sees one whole config.
+    pub(super) local: Rc<LocalSnapshot>,
+    pub(super) began: Instant,
+    /// Set by the `AccessLog` layer, if the log is on.
+    pub(super) log: OnceCell<Rc<LogRecord>>,
+}
+
+impl Request {
+    /// A request with no body.
+    pub fn new(client: &Rc<Client>, parts: Parts) -> Self {
+        let local = client.worker.local();
+        Self {
+            head: Head::new(parts, client.peer, &local.snapshot.config),
+            upload: RefCell::default(),
+            client: client.clone(),
+            local,
+            began: Instant::now(),
+            log: OnceCell::new(),
+        }
+    }
+
+    /// Gives it a body. With a `length`, the upstream is promised that many bytes and no trailers.
+    pub fn set_body(&mut self, source: impl Source + 'static, length: Option<u64>) {
+        *self.upload.get_mut() = Upload::new(Box::new(source), length, filter_trailers);
+    }
+
+    pub(super) fn config(&self) -> &Config {
+        &self.local.snapshot.config
+    }
+
+    /// Adds to the access log's line, if there is to be one.
+    pub(super) fn note(&self, edit: impl FnOnce(&mut Outcome)) {
+        if let Some(record) = self.log.get() {
+            record.note(edit);
+        }
+    }
+
+    /// Turns the request away before it has a route.
+    #[cold]
+    pub(super) fn refuse(&self, error: &'static Error) -> Box<Response> {
+        (self.client.worker).refused(error.refusal, self.head.client, error.message());
+        Response::error(error)
+    }
+}

@@ -1,0 +1,100 @@
+//! A connection between requests, which waits with no buffer under the idle and header timeouts.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+
+use super::connection::Connection;
+use super::driver::PARK_AFTER;
+use super::refusal;
+use super::state::{Close, Event, Idle};
+use crate::server::preamble::DRAIN_GRACE;
+use crate::server::socket::Socket;
+use crate::upstream::Deadline;
+
+const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+
+/// Outlives each stay in the parked state, so that a client cannot gain time by trickling bytes.
+#[derive(Default)]
+pub struct IdleTimer {
+    deadline: Deadline,
+    /// The request that it runs from, and whether the next has begun.
+    since: (u32, bool),
+}
+
+/// Waits for what ends the parked state.
+pub async fn wait(connection: &Connection, idle: Idle, timer: &mut IdleTimer) -> Event {
+    let since = (connection.request(), idle.has_partial_head);
+    if std::mem::replace(&mut timer.since, since) != since {
+        timer.deadline.restart();
+    }
+    if idle.has_partial_head || connection.socket.borrow().ahead.is_empty() {
+        let mut grace = Deadline::default();
+        let mut expiry = |cx: &mut Context<'_>| {
+            poll_expiry(connection, idle, &mut timer.deadline, &mut grace, cx)
+        };
+        let has_bytes = poll_fn(|cx| {
+            // Time comes first, or a client that never pauses could trickle for ever.
+            if idle.has_partial_head && expiry(cx).is_ready() {
+                return Poll::Ready(None);
+            }
+            match connection.socket.borrow_mut().poll_ahead(cx) {
+                Poll::Ready(has_bytes) => Poll::Ready(Some(has_bytes)),
+                Poll::Pending => expiry(cx).map(|()| None),
+            }
+        });
+        match has_bytes.await {
+            Some(true) => {}
+            Some(false) => return Event::Failed(Close::Abort),
+            None => {
+                if idle.has_partial_head {
+                    Box::pin(refusal::too_slow(connection)).await;
+                }
+                // With bytes left unread it would linger, which is more time to trickle in.
+                connection.socket.borrow_mut().ahead.clear();
+                return Event::Failed(Close::Graceful);
+            }
+        }
+    }
+    match idle.is_new {
+        true => detect_protocol(&connection.socket.borrow()),
+        false => Event::Readable,
+    }
+}
+
+fn detect_protocol(socket: &Socket) -> Event {
+    if socket.ahead.starts_with(HTTP2_PREFACE) {
+        Event::Http2Preface
+    } else if HTTP2_PREFACE.starts_with(&socket.ahead) {
+        Event::Quiet {
+            has_partial_head: true,
+        }
+    } else {
+        Event::Readable
+    }
+}
+
+fn poll_expiry(
+    connection: &Connection,
+    idle: Idle,
+    deadline: &mut Deadline,
+    grace: &mut Deadline,
+    cx: &mut Context<'_>,
+) -> Poll<()> {
+    let worker = &connection.client.worker;
+    if worker.is_draining.get() && !idle.has_partial_head {
+        return match idle.is_new {
+            true => grace.poll(cx, DRAIN_GRACE),
+            false => Poll::Ready(()),
+        };
+    }
+    let limits = &worker.local().snapshot.config.limits;
+    let timeout = match idle {
+        Idle {
+            has_partial_head: true,
+            ..
+        } => limits.header_timeout,
+        Idle { is_new: true, .. } => limits.header_timeout.min(limits.idle_timeout),
+        _ => limits.idle_timeout.saturating_sub(PARK_AFTER),
+    };
+    deadline.poll(cx, timeout)
+}

@@ -1,0 +1,54 @@
+//! What the control task and all workers share, and the commands that a worker takes.
+
+use std::net::{IpAddr, TcpStream};
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::sync::{mpsc, oneshot};
+
+use super::limit::{ConnectionLimit, Slot};
+use super::listen::Port;
+use crate::config::Listener;
+use crate::routing::Snapshot;
+use crate::telemetry::AccessLog;
+use crate::telemetry::stats::ServerStats;
+
+pub struct Workers {
+    /// One for each worker.
+    pub inboxes: Vec<mpsc::UnboundedSender<Command>>,
+    pub connections: ConnectionLimit,
+    pub snapshots: Arc<ArcSwap<Snapshot>>,
+    pub stats: Arc<ServerStats>,
+    pub access: AccessLog,
+}
+
+pub enum Command {
+    /// Accept from `port` until `stop` closes, and hold `alive` until then.
+    Accept {
+        port: Arc<Port>,
+        stop: oneshot::Receiver<()>,
+        alive: mpsc::Sender<()>,
+    },
+    Serve(Accepted),
+    /// End once nothing is open.
+    Drain,
+    Stop,
+}
+
+pub struct Accepted {
+    pub stream: TcpStream,
+    pub peer: IpAddr,
+    pub listener: Arc<Listener>,
+    pub slot: Slot,
+}
+
+impl Workers {
+    pub fn send(&self, worker: usize, command: Command) {
+        // A worker that has ended needs no commands.
+        let _ = self.inboxes[worker].send(command);
+    }
+
+    pub fn send_all(&self, command: impl Fn() -> Command) {
+        (0..self.inboxes.len()).for_each(|worker| self.send(worker, command()));
+    }
+}
