@@ -58,7 +58,7 @@ impl Coding {
             },
             // This start asks for a window of up to 1 GiB, an extension that HTTP does not have.
             Self::Brotli if input.first()? & 0x7f == 0x11 => return None,
-            Self::Brotli => Box::new(brotli_decompressor::Decompressor::new(input, 4096)),
+            Self::Brotli => Box::new(brotli::Decompressor::new(input, 4096)),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(input).ok()?;
                 decoder.window_log_max(ZSTD_WINDOW_LOG).ok()?;
