@@ -31,6 +31,21 @@ pub struct Status {
     pub changes: Vec<Change>,
     /// `None` while sessions live in memory alone.
     pub store: Option<Store>,
+    /// In file order.
+    #[serde(default)]
+    pub routes: Vec<Route>,
+}
+
+/// An empty list matches anything.
+#[derive(Serialize, Deserialize)]
+pub struct Route {
+    pub hosts: Vec<String>,
+    pub paths: Vec<String>,
+    pub listeners: Vec<String>,
+    /// The sources that it tests, but not their values, which may be secret.
+    pub when: Vec<String>,
+    /// For people.
+    pub action: String,
 }
 
 /// Where sessions are kept, besides memory.
@@ -116,6 +131,9 @@ pub struct Upstream {
     pub address: String,
     pub weight: u32,
     pub state: String,
+    /// Since its health changed, or it began or ceased to drain.
+    #[serde(default)]
+    pub state_seconds: f64,
     pub share: f64,
     pub in_flight: u64,
     pub requests: u64,

@@ -6,10 +6,10 @@ use http::StatusCode;
 
 use super::api::{LocateRequest, LocateResponse, MAX_KEYS, MAX_LISTED, PassedOver};
 use super::response::{self, ApiError, Response};
-use crate::config::KeySource;
 use crate::placement::Key;
 use crate::routing::{Health, Layout, Pool, Snapshot, key};
 use crate::sessions::Owner;
+use crate::value::Value;
 
 const DEFAULT_REPLICAS: usize = 3;
 const MAX_PASSED_OVER: usize = 10;
@@ -35,7 +35,7 @@ struct Locator<'a> {
     pool: &'a Pool,
     /// The placement while every upstream serves.
     home: Layout,
-    source: KeySource,
+    source: Value,
     replicas: usize,
     now: Instant,
 }
@@ -44,7 +44,7 @@ impl<'a> Locator<'a> {
     fn new(snapshot: &'a Snapshot, request: &LocateRequest) -> Result<Self, ApiError> {
         let pool = find_pool(snapshot, request.pool.as_deref())?;
         let source = match (&request.source, pool.config.key.first()) {
-            (_, None) => Err(format!(
+            (None, None) => Err(format!(
                 "pool `{}` has no `key`, so its requests go to the least busy upstream",
                 pool.config.name
             )),

@@ -1,6 +1,7 @@
 //! The admin listener: health checks, metrics, the status page, and what the commands ask for.
 
 pub mod api;
+pub mod describe;
 
 mod auth;
 mod connection;

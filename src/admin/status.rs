@@ -4,8 +4,11 @@ use std::iter;
 use std::time::{Instant, SystemTime};
 
 use super::api::{
-    Bucket, Change, Departed, DiscoveryError, Elsewhere, Pool, Sessions, Status, Store, Upstream,
+    Bucket, Change, Departed, DiscoveryError, Elsewhere, Pool, Route, Sessions, Status, Store,
+    Upstream,
 };
+use super::describe::destination;
+use crate::config::Config;
 use crate::control::{self, Handle, PoolReport};
 use crate::routing::{self, Priority};
 use crate::telemetry::stats::{Histogram, uptime_millis};
@@ -33,6 +36,7 @@ pub fn of(handle: &Handle) -> Status {
             instances: store.instances,
             last_saved: store.last_saved.map(timestamp),
         }),
+        routes: routes(&report.snapshot.config),
     }
 }
 
@@ -56,6 +60,17 @@ pub fn responses(upstream: &routing::Upstream) -> [u64; 5] {
 /// The proxy's own replies to requests that reached no upstream, likewise.
 pub fn unplaced(pool: &routing::Pool) -> [u64; 5] {
     std::array::from_fn(|class| pool.stats.sum(|stats| &stats.unplaced.0[class]))
+}
+
+fn routes(config: &Config) -> Vec<Route> {
+    let routes = config.routes.iter().map(|route| Route {
+        hosts: route.hosts.iter().map(ToString::to_string).collect(),
+        paths: (route.paths.iter().filter(|path| !path.is_empty()).cloned()).collect(),
+        listeners: route.listeners.clone(),
+        when: (route.when.iter().map(|each| each.source.to_string())).collect(),
+        action: destination(config, &route.action),
+    });
+    routes.collect()
 }
 
 fn pool(pool: &routing::Pool, report: &PoolReport, now: Instant) -> Pool {
@@ -104,6 +119,7 @@ fn upstream(pool: &routing::Pool, report: &PoolReport, index: usize, now: Instan
         address: upstream.address.clone(),
         weight: upstream.member.weight(),
         state: pool.state(index, now).label().to_owned(),
+        state_seconds: (report.since[index].elapsed().unwrap_or_default()).as_secs_f64(),
         share: report.shares[index],
         in_flight: stats.sum(|stats| &stats.in_flight),
         requests: responses.iter().sum(),

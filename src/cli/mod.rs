@@ -68,11 +68,11 @@ enum Command {
     /// Report every error in the config, binding nothing and asking no DNS
     #[command(after_help = examples(&["check --config new.toml"]))]
     Check(check::Args),
-    /// Name the upstream that owns a key, and its fallbacks
-    #[command(after_help = examples(&["locate user:1 --replicas 2", "locate --live user:1", "locate --keys users.csv --column user_id"]))]
+    /// Name the upstream that owns a key, or explain a whole request
+    #[command(after_help = examples(&["locate user:1 --replicas 2", "locate --live user:1", "locate --request 'GET https://shop.test/cart' -H 'Cookie: session=abc'", "locate --keys users.csv --column user_id"]))]
     Locate(locate::Args),
     /// Show which keys going to another config would move
-    #[command(after_help = examples(&["plan --to new.toml --max-moved 30%"]))]
+    #[command(after_help = examples(&["plan --to new.toml --max-moved 30%", "plan --to new.toml --live"]))]
     Plan(plan::Args),
     /// Show how evenly keys are shared among upstreams
     #[command(after_help = examples(&["analyze --compare"]))]

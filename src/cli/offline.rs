@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::Error;
-use crate::config::{Config, KeySource, Pool, Upstream};
+use crate::config::{Config, Pool, Upstream};
 use crate::placement::Key;
 use crate::routing::{Layout, Priority, Tier, key};
+use crate::value::Value;
 
 pub const NO_UPSTREAM: &str = "no upstream takes keys: each is draining or has weight 0";
 
@@ -64,16 +65,16 @@ impl OfflinePool {
     pub fn locate(
         &self,
         text: &str,
-        source: Option<&KeySource>,
+        source: Option<&Value>,
         count: usize,
     ) -> Result<Vec<usize>, String> {
-        let Some(first) = self.pool.key.first() else {
+        let Some(source) = source.or(self.pool.key.first()) else {
             return Err(format!(
                 "pool `{}` has an empty `key`, so it places no request by key",
                 self.pool.name
             ));
         };
-        let found = key::typed(text, source.unwrap_or(first), self.pool.algorithm)?;
+        let found = key::typed(text, source, self.pool.algorithm)?;
         Ok(self.place(found.key(), count))
     }
 

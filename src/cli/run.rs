@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::{ConfigArg, Error};
 use crate::admin::Admin;
-use crate::config::{self, KeySource};
+use crate::config;
 use crate::control::{self, Handle, ReloadError, Source};
+use crate::value::Value;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,7 +28,7 @@ pub struct Args {
         requires = "upstream",
         conflicts_with = "config"
     )]
-    key: Vec<KeySource>,
+    key: Vec<Value>,
     /// Without a file: keep each key on its upstream, and learn the ids that upstreams issue
     #[arg(long, requires = "upstream", conflicts_with = "config")]
     sessions: bool,

@@ -90,7 +90,6 @@ impl Algorithm {
     }
 
     /// Whether an address is placed by its bits, and not by its text.
-    #[allow(dead_code)]
     pub(crate) const fn hashes_address_bits(self) -> bool {
         self.is_haproxys() || matches!(self, Self::NginxIpHash)
     }
@@ -101,13 +100,11 @@ impl Algorithm {
     }
 
     /// Whether a key from the query is percent-decoded.
-    #[allow(dead_code)]
     pub(crate) const fn decodes_query(self) -> bool {
         self.decodes_path() && !matches!(self, Self::Nginx | Self::NginxIpHash | Self::NginxModulo)
     }
 
     /// Whether a key from a cookie loses its enclosing double quotes.
-    #[allow(dead_code)]
     pub(crate) const fn unquotes_cookies(self) -> bool {
         self.is_envoys()
     }

@@ -74,6 +74,7 @@ def test_only_a_failed_upstream_s_keys_move_and_the_change_is_listed(demo, visit
     demo.switch("b", "down")
     expect(row(page, "b").locator(".badge")).to_have_text("down")
     expect(row(page, "b").locator(".error")).to_contain_text("503")
+    expect(row(page, "b").locator(".note")).to_have_text(re.compile(r"^for \d+ s$"))
     expect(page.locator(".count")).to_have_text("2 of 3 up")
     expect(page.locator(".dots .away")).to_have_count(before.count("b"))
     for old, new in zip(before, dots(page), strict=True):
@@ -249,6 +250,10 @@ def test_what_is_wrong_comes_first(demo, tmp_path, visit):
             expect(page.locator(".pool h2")).to_have_text(["zone", "api"])
             expect(row(page, "a").locator(".sessions")).to_be_visible()
             expect(row(page, "gone").locator(".sessions")).to_be_hidden()
+            expect(page.locator("#listeners")).to_contain_text(f":{proxy.ports[0]}")
+            expect(page.locator("#routes li")).to_have_text(
+                ["any request → pool api", "path /z → pool zone"]
+            )
             assert "hunter2" not in page.content() + proxy.admin("/status")
             page.screenshot(path=SCREENSHOTS / "problems.png", full_page=True)
             assert fits(page)

@@ -2,6 +2,7 @@
 
 const POLL_MILLIS = 1000;
 const CHANGES_SHOWN = 20;
+const ROUTES_SHOWN = 200;
 
 let cards = new Map();
 let last;
@@ -52,7 +53,19 @@ function draw(status) {
     $("#no-changes").hidden = status.changes.length > 0;
     setChildren($("#changes"), status.changes.slice(0, CHANGES_SHOWN).map(describeChange));
   }
+  if (status.generation !== last?.generation || status.loaded !== last.loaded) drawRoutes(status);
   last = status;
+}
+
+function drawRoutes({ listeners, routes }) {
+  const more = routes.length > ROUTES_SHOWN ? ` These are the first ${ROUTES_SHOWN} of ${routes.length} routes.` : "";
+  setText($("#listeners"), `Listening on ${listeners.join(", ")}.${more}`);
+  const describe = ({ hosts, paths, listeners, when, action }) => {
+    const parts = Object.entries({ host: hosts, path: paths, listener: listeners, "depending on": when });
+    const match = parts.filter(([, list]) => list.length).map(([name, list]) => `${name} ${list.join(", ")}`);
+    return element("li", "", match.join(" · ") || "any request", " → ", element("b", "", action.replaceAll("`", "")));
+  };
+  setLines($("#routes"), routes.slice(0, ROUTES_SHOWN).map(describe));
 }
 
 function describeChange({ time, pool, cause, summary, moved }) {

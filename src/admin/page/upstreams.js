@@ -76,7 +76,7 @@ class UpstreamTable {
     setText($(".address", row), address === name ? "" : address);
     setText($(".error", row), error ?? "");
     setBadge($(".badge", row), state);
-    const notes = [Number.isFinite(state_seconds) && `for ${span(state_seconds)}`, backup && "backup"];
+    const notes = [`for ${span(state_seconds)}`, backup && "backup"];
     setText($(".note", row), notes.filter(Boolean).join(", "));
     const cells = [
       percent(share), weight, rate(recent.rate), percent(recent.errors / recent.requests),

@@ -56,7 +56,7 @@ struct Change {
 pub fn rows(offline: &OfflinePool) -> Vec<Row> {
     let (own, tier) = (offline.pool.algorithm, offline.tier());
     let members: Vec<&Member> = iter::zip(tier.placement.members(), &tier.usable)
-        .filter(|&(member, &serving)| serving)
+        .filter(|&(_, &serving)| serving)
         .map(|(member, _)| member)
         .collect();
     let row = |algorithm: Algorithm| {

@@ -2,6 +2,7 @@
 
 mod compare;
 mod hottest;
+mod splits;
 
 use std::collections::BTreeMap;
 use std::iter;
@@ -15,8 +16,8 @@ use super::offline::{self, OfflinePool};
 use super::output::warn;
 use super::table::{Table, bar, percent};
 use super::{ConfigArg, Error, Output};
-use crate::config::KeySource;
 use crate::placement::analysis::Shares;
+use crate::value::Value;
 use hottest::TopKeys;
 
 const HOTTEST: usize = 10;
@@ -36,13 +37,20 @@ pub struct Args {
     column: ColumnArg,
     /// Where requests carry those keys [default: the pool's first source]
     #[arg(long, requires = "keys")]
-    source: Option<KeySource>,
+    source: Option<Value>,
     /// Also show how every algorithm would do on these upstreams
     #[arg(long)]
     compare: bool,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Serialize)]
+struct Analysis<'a> {
+    pools: BTreeMap<&'a String, Report>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    splits: Vec<splits::SplitReport<'a>>,
 }
 
 #[derive(Serialize)]
@@ -105,9 +113,13 @@ pub fn run(args: Args) -> Result<(), Error> {
         }
     }
 
+    let splits = splits::of(&config, args.pool.as_deref());
     let mut out = Output::new();
     if args.json {
-        out.json(&BTreeMap::from([("pools", reports)]))?;
+        out.json(&Analysis {
+            pools: reports,
+            splits,
+        })?;
     } else {
         for (index, (name, report)) in reports.iter().enumerate() {
             if index > 0 {
@@ -115,6 +127,7 @@ pub fn run(args: Args) -> Result<(), Error> {
             }
             describe(&mut out, name, report)?;
         }
+        splits::describe(&mut out, &splits)?;
     }
     out.flush()
 }
@@ -167,7 +180,7 @@ fn report(args: &Args, offline: &OfflinePool) -> Result<Report, Error> {
 fn count(
     offline: &OfflinePool,
     mut file: KeyFile,
-    source: Option<&KeySource>,
+    source: Option<&Value>,
 ) -> Result<(Shares, Counted), Error> {
     let mut owned = vec![0u64; offline.pool.upstreams.len()];
     let mut top = TopKeys::new();

@@ -2,12 +2,13 @@
 
 use serde::Serialize;
 
-use super::{Args, Plan, describe};
+use super::report::Plan;
 use crate::cli::key_file::KeyFile;
 use crate::cli::offline::OfflinePool;
 use crate::cli::table::Table;
 use crate::cli::{Error, Output};
 use crate::printable;
+use crate::value::Value;
 
 #[derive(Serialize)]
 struct Move<'a> {
@@ -19,19 +20,20 @@ struct Move<'a> {
 /// Writes the plan, which is for one pool, with the keys that change owner.
 pub(super) fn list(
     out: &mut Output,
-    args: &Args,
     plan: &Plan<'_>,
     sides: [&OfflinePool; 2],
     mut file: KeyFile,
+    source: Option<&Value>,
+    json: bool,
 ) -> Result<(), Error> {
-    if args.json {
+    if json {
         // The pool's object is left open, so that the list need not fit in memory.
         let mut json = Vec::new();
         printable::write_json(&mut json, plan).map_err(Error::failed)?;
         let json = String::from_utf8_lossy(&json);
         write!(out, "{},\"keys\":[", json.trim_end_matches('}'))?;
     } else {
-        describe(out, plan)?;
+        plan.describe(out)?;
         writeln!(out)?;
     }
 
@@ -41,7 +43,7 @@ pub(super) fn list(
         let mut rows = Vec::new();
         for entry in &entries {
             let [from, to] = sides.map(|side| {
-                let found = side.locate(&entry.key, args.source.as_ref(), 1);
+                let found = side.locate(&entry.key, source, 1);
                 let found = found.map_err(|cause| file.error_at(entry.line, cause))?;
                 Ok::<_, Error>(found.first().map(|&owner| side.name(owner)))
             });
@@ -49,7 +51,7 @@ pub(super) fn list(
             let Some((from, to)) = from?.zip(to?).filter(|(from, to)| from != to) else {
                 continue;
             };
-            if args.json {
+            if json {
                 let key = &entry.key;
                 out.bytes(if moved == 0 { b"" } else { b"," })?;
                 out.json_part(&Move { key, from, to })?;
@@ -61,7 +63,7 @@ pub(super) fn list(
         table.write(out, rows)?;
     }
 
-    match args.json {
+    match json {
         true => writeln!(out, "],\"keys_read\":{read},\"keys_moved\":{moved}}}}}}}"),
         false => writeln!(out, "{moved} of these {read} keys move."),
     }

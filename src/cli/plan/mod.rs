@@ -1,23 +1,31 @@
 //! `ringway plan`: what going from the config to another would move.
 
+mod gate;
+mod inputs;
 mod keys;
+mod pool;
 mod report;
+mod routes;
+mod sessions;
+mod unmeasured;
 mod warnings;
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::ValueHint;
-use serde::Serialize;
 
+use super::client::AdminArgs;
 use super::key_file::{ColumnArg, KeyFile};
 use super::offline::{self, OfflinePool};
 use super::output::warn;
-use super::table::percent;
 use super::{ConfigArg, Error, Output};
-use crate::config::{self, Config, KeySource, Pool};
-use report::Report;
+use crate::config::{self, Config, Pool};
+use crate::value::Value;
+use inputs::Inputs;
+use pool::PoolReport;
+use report::Plan;
+use sessions::SessionReport;
 
 const WITHOUT_DISCOVERY: &str = "list them in a copy of the file to plan with";
 
@@ -38,54 +46,53 @@ pub struct Args {
     column: ColumnArg,
     /// Where requests carry those keys [default: the pool's first source]
     #[arg(long, requires = "keys")]
-    source: Option<KeySource>,
+    source: Option<Value>,
     /// List the ranges of hashes, slots or tokens that move
     #[arg(long)]
     ranges: bool,
-    /// Exit 1 if a pool moves more than this share of its keys, such as 0.3 or 30%
-    #[arg(long, value_name = "SHARE", value_parser = share)]
+    /// Exit 1 if a pool or a route moves more than this share of its keys, such as 0.3 or 30%
+    #[arg(long, value_name = "SHARE", value_parser = gate::share)]
     max_moved: Option<f64>,
+    /// Also ask the running proxy how many live sessions would break; --admin implies it
+    #[arg(long)]
+    live: bool,
+    #[command(flatten)]
+    admin: AdminArgs,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }
 
-#[derive(Default, Serialize)]
-struct Plan<'a> {
-    added: Vec<&'a str>,
-    removed: Vec<&'a str>,
-    /// The pools whose movement depends on DNS.
-    unknown: Vec<&'a str>,
-    /// Last, so that `--keys` can stream into its only entry.
-    pools: BTreeMap<&'a str, Report>,
-}
-
 pub fn run(args: Args) -> Result<(), Error> {
     let (old, new) = (args.config.load()?, config::load(&args.to)?);
-    let name = args.pool.as_deref();
+    let inputs = Inputs {
+        old: &old,
+        new: &new,
+    };
+    let chosen = match args.keys {
+        Some(_) => vec![offline::pool(&old, args.pool.as_deref())?],
+        None => offline::pools(&old, args.pool.as_deref())?,
+    };
+    let plan = compare(&args, &inputs, &chosen)?;
     let mut out = Output::new();
-    let (plan, written);
-    if let Some(path) = &args.keys {
-        let pool = offline::pool(&old, name)?;
-        let before = OfflinePool::new(pool, WITHOUT_DISCOVERY)?;
-        let after = OfflinePool::new(pool_named(&args, &new, &pool.name)?, WITHOUT_DISCOVERY)?;
-        let file = KeyFile::open(path, &args.column)?;
-        plan = Plan {
-            pools: [(
-                pool.name.as_str(),
-                Report::new(&before, &after, args.ranges)?,
-            )]
-            .into(),
-            ..Plan::default()
-        };
-        written = keys::list(&mut out, &args, &plan, [&before, &after], file);
-    } else {
-        plan = compare(&args, &old, &new)?;
-        written = match args.json {
-            true => out.json(&plan),
-            false => describe(&mut out, &plan),
-        };
-    }
+    let written = match &args.keys {
+        Some(path) => {
+            let before = OfflinePool::new(chosen[0], WITHOUT_DISCOVERY)?;
+            let after =
+                OfflinePool::new(pool_named(&args, &new, &chosen[0].name)?, WITHOUT_DISCOVERY)?;
+            let file = KeyFile::open(path, &args.column)?;
+            keys::list(
+                &mut out,
+                &plan,
+                [&before, &after],
+                file,
+                args.source.as_ref(),
+                args.json,
+            )
+        }
+        None if args.json => out.json(&plan),
+        None => plan.describe(&mut out),
+    };
     let written = written.and_then(|()| out.flush());
     for (name, report) in &plan.pools {
         for warning in &report.warnings {
@@ -94,14 +101,25 @@ pub fn run(args: Args) -> Result<(), Error> {
     }
     // The gate holds even if nobody reads the output.
     args.max_moved
-        .map_or(Ok(()), |limit| gate(&plan, limit))
+        .map_or(Ok(()), |limit| gate::check(&plan, limit))
         .and(written)
 }
 
-fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>, Error> {
-    let mut plan = Plan::default();
-    let chosen = offline::pools(old, args.pool.as_deref())?;
-    for before in &chosen {
+fn compare<'a>(
+    args: &Args,
+    inputs: &Inputs<'a>,
+    chosen: &[&'a Arc<Pool>],
+) -> Result<Plan<'a>, Error> {
+    let &Inputs { old, new } = inputs;
+    let is_live = args.live || args.admin.is_named();
+    let mut plan = Plan {
+        routes: routes::changes(inputs),
+        ..Plan::default()
+    };
+    if let Some(name) = &args.pool {
+        plan.routes.retain(|change| change.pools.contains(name));
+    }
+    for before in chosen {
         let name = before.name.as_str();
         let after = match pool_named(args, new, name) {
             Err(_) if args.pool.is_none() => {
@@ -110,23 +128,21 @@ fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>
             }
             found => found?,
         };
-        let needs_discovery =
-            offline::needs_discovery(before).or_else(|| offline::needs_discovery(after));
-        let report = match needs_discovery {
-            Some(_) if same_members(before, after) => Report::unchanged(before, after),
-            Some(_) if chosen.len() > 1 => {
-                plan.unknown.push(name);
-                continue;
-            }
-            _ => {
-                let before = OfflinePool::new(before, WITHOUT_DISCOVERY)?;
-                Report::new(
-                    &before,
-                    &OfflinePool::new(after, WITHOUT_DISCOVERY)?,
-                    args.ranges,
-                )?
-            }
-        };
+        let report =
+            match offline::needs_discovery(before).or_else(|| offline::needs_discovery(after)) {
+                Some(_) if same_members(before, after, inputs) => {
+                    PoolReport::unchanged(before, after, inputs)
+                }
+                Some(_) if chosen.len() > 1 || is_live => {
+                    plan.unknown.push(name);
+                    continue;
+                }
+                _ => {
+                    let before = OfflinePool::new(before, WITHOUT_DISCOVERY)?;
+                    let after = OfflinePool::new(after, WITHOUT_DISCOVERY)?;
+                    PoolReport::new(&before, &after, inputs, args.ranges)?
+                }
+            };
         plan.pools.insert(name, report);
     }
     if args.pool.is_none() {
@@ -134,6 +150,15 @@ fn compare<'a>(args: &Args, old: &'a Config, new: &'a Config) -> Result<Plan<'a>
         plan.added = names
             .filter(|&name| old.pools.iter().all(|pool| pool.name != name))
             .collect();
+    }
+    if is_live {
+        let status = args.admin.client(&args.config)?.status()?;
+        plan.sessions = Some(SessionReport::new(
+            &status,
+            args.pool.as_deref(),
+            inputs,
+            &plan.routes,
+        )?);
     }
     Ok(plan)
 }
@@ -143,87 +168,10 @@ fn pool_named<'a>(args: &Args, new: &'a Config, name: &str) -> Result<&'a Arc<Po
     found.ok_or_else(|| Error::failed(format!("{} has no pool named `{name}`", args.to.display())))
 }
 
-/// Whether the two would place keys alike, whatever DNS says.
-fn same_members(a: &Pool, b: &Pool) -> bool {
-    (
-        a.algorithm,
-        a.failover,
-        &a.upstreams,
-        &a.discover,
-        &a.services,
-    ) == (
-        b.algorithm,
-        b.failover,
-        &b.upstreams,
-        &b.discover,
-        &b.services,
-    )
-}
-
-fn describe(out: &mut Output, plan: &Plan<'_>) -> Result<(), Error> {
-    for (index, (name, report)) in plan.pools.iter().enumerate() {
-        if index > 0 {
-            writeln!(out)?;
-        }
-        report.describe(out, name)?;
-    }
-    for (names, fate) in [
-        (&plan.added, "is new."),
-        (&plan.removed, "is gone."),
-        (
-            &plan.unknown,
-            "changes, but gets upstreams from DNS: what moves is unknown.",
-        ),
-    ] {
-        for name in names {
-            writeln!(out, "Pool {name} {fate}")?;
-        }
-    }
-    Ok(())
-}
-
-/// What cannot be measured counts as moving every key.
-fn gate(plan: &Plan<'_>, limit: f64) -> Result<(), Error> {
-    let known = plan.pools.iter().map(|(name, report)| {
-        let (moved, cause) = if report.has_no_upstream {
-            (1.0, "is left with no upstream that takes keys".to_owned())
-        } else if report.key_changed {
-            (
-                1.0,
-                "changes its key, which may move every client".to_owned(),
-            )
-        } else {
-            (
-                report.moved,
-                format!("moves {} of its keys", percent(report.moved)),
-            )
-        };
-        (name, moved, cause)
-    });
-    let unknown = (plan.unknown.iter())
-        .map(|name| (name, 1.0, "moves a share that depends on DNS".to_owned()));
-    let causes: Vec<String> = known
-        .chain(unknown)
-        // A share of exactly the limit passes, whatever the rounding of its parts.
-        .filter(|(_, moved, _)| *moved > limit + 1e-9)
-        .map(|(name, _, cause)| format!("pool `{name}` {cause}"))
-        .collect();
-    match causes.is_empty() {
-        true => Ok(()),
-        false => Err(Error::failed(format!(
-            "{}, and --max-moved allows {}",
-            causes.join("; "),
-            percent(limit)
-        ))),
-    }
-}
-
-fn share(text: &str) -> Result<f64, &'static str> {
-    let (number, whole) = text
-        .strip_suffix('%')
-        .map_or((text, 1.0), |number| (number, 100.0));
-    (number.trim().parse::<f64>().ok())
-        .map(|number| number / whole)
-        .filter(|share| (0.0..=1.0).contains(share))
-        .ok_or("expected a fraction from 0 to 1, such as 0.3, or a percentage, such as 30%")
+/// Whether the two would place keys alike, whatever discovery finds.
+fn same_members(a: &Pool, b: &Pool, Inputs { old, new }: &Inputs<'_>) -> bool {
+    (a.algorithm, a.failover, &a.upstreams) == (b.algorithm, b.failover, &b.upstreams)
+        && (&a.discover, &a.services) == (&b.discover, &b.services)
+        && (a.discover.is_empty() || old.dns == new.dns)
+        && (a.services.is_empty() || old.kubernetes == new.kubernetes)
 }

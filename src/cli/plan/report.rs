@@ -1,196 +1,48 @@
-//! One pool's part of a plan.
+//! A whole plan.
+
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::warnings;
-use crate::cli::offline::{NO_UPSTREAM, OfflinePool};
-use crate::cli::table::{Table, bar, percent};
+use super::pool::PoolReport;
+use super::routes::RouteChange;
+use super::sessions::SessionReport;
 use crate::cli::{Error, Output};
-use crate::config::Pool;
-use crate::placement::analysis::{moved_ranges, movement_sampling};
 
-const SAMPLES: u32 = 200_000;
-/// For people; JSON has them all.
-const MAX_FLOWS: usize = 20;
-
-#[derive(Serialize)]
-pub struct Report {
-    pub moved: f64,
-    minimum: f64,
-    exact: bool,
-    flows_exact: bool,
-    flows: Vec<Flow>,
-    /// Whether requests get other keys than before, which moves them whatever `moved` says.
-    pub key_changed: bool,
-    /// Whether no upstream is left to take keys.
-    #[serde(skip)]
-    pub has_no_upstream: bool,
-    pub warnings: Vec<String>,
-    /// What the ranges are ranges of.
+#[derive(Default, Serialize)]
+pub struct Plan<'a> {
+    pub added: Vec<&'a str>,
+    pub removed: Vec<&'a str>,
+    /// The pools whose movement depends on discovery.
+    pub unknown: Vec<&'a str>,
+    pub routes: Vec<RouteChange>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    position: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    ranges: Option<Vec<Range>>,
+    pub sessions: Option<SessionReport>,
+    /// Last, so that `--keys` can stream into its only entry.
+    pub pools: BTreeMap<&'a str, PoolReport>,
 }
 
-#[derive(Serialize)]
-struct Flow {
-    from: String,
-    to: String,
-    share: f64,
-}
-
-/// Both ends are included.
-#[derive(Serialize)]
-struct Range {
-    first: i128,
-    last: i128,
-    from: String,
-    to: String,
-}
-
-impl Report {
-    pub fn new(
-        before: &OfflinePool,
-        after: &OfflinePool,
-        with_ranges: bool,
-    ) -> Result<Self, Error> {
-        let (old, new) = (before.tier(), after.tier());
-        let movement = movement_sampling(
-            &old.placement,
-            &old.usable,
-            &new.placement,
-            &new.usable,
-            SAMPLES,
-        );
-        let still = movement.moved == 0.0 && movement.exact;
-        let ranges = (with_ranges && !still).then(|| {
-            moved_ranges(&old.placement, &old.usable, &new.placement, &new.usable)
-                .ok_or_else(|| no_ranges(&before.pool))
-        });
-        let (position, ranges) = ranges.transpose()?.unzip();
-        let flows = movement.flows.iter().map(|flow| Flow {
-            from: before.member_name(flow.from).to_owned(),
-            to: after.member_name(flow.to).to_owned(),
-            share: flow.share,
-        });
-        let ranges = ranges.map(|ranges| {
-            let named = ranges.iter().map(|range| Range {
-                first: range.first,
-                last: range.last,
-                from: before.member_name(range.from).to_owned(),
-                to: after.member_name(range.to).to_owned(),
-            });
-            named.collect()
-        });
-        let has_no_upstream = !after.takes_keys();
-        let mut warnings = warnings::of_edit(&before.pool, &after.pool);
-        warnings.extend(match has_no_upstream {
-            true => Some(NO_UPSTREAM.to_owned()),
-            false => warnings::of_needless(&before.pool, &after.pool, &movement),
-        });
-        Ok(Self {
-            moved: movement.moved,
-            minimum: movement.minimum,
-            exact: movement.exact,
-            flows_exact: movement.flows_exact,
-            flows: flows.collect(),
-            key_changed: before.pool.is_rekeyed_by(&after.pool),
-            has_no_upstream,
-            warnings,
-            position: position.map(|space| space.to_string()),
-            ranges: ranges.or(with_ranges.then(Vec::new)),
-        })
+impl Plan<'_> {
+    pub fn describe(&self, out: &mut Output) -> Result<(), Error> {
+        for change in &self.routes {
+            writeln!(out, "Routes: {change}.")?;
+        }
+        for (index, (name, report)) in self.pools.iter().enumerate() {
+            if index > 0 || !self.routes.is_empty() {
+                writeln!(out)?;
+            }
+            report.describe(out, name)?;
+        }
+        let unknown = "changes, but gets upstreams from DNS or Kubernetes: what moves is unknown.";
+        for (names, finding) in [
+            (&self.added, "is new."),
+            (&self.removed, "is gone."),
+            (&self.unknown, unknown),
+        ] {
+            for name in names {
+                writeln!(out, "Pool {name} {finding}")?;
+            }
+        }
+        (self.sessions.as_ref()).map_or(Ok(()), |sessions| sessions.describe(out))
     }
-
-    /// For a pool that has the same upstreams and algorithm on both sides.
-    pub fn unchanged(before: &Pool, after: &Pool) -> Self {
-        Self {
-            moved: 0.0,
-            minimum: 0.0,
-            exact: true,
-            flows_exact: true,
-            flows: Vec::new(),
-            key_changed: before.is_rekeyed_by(after),
-            has_no_upstream: false,
-            warnings: warnings::of_edit(before, after),
-            position: None,
-            ranges: None,
-        }
-    }
-
-    pub fn describe(&self, out: &mut Output, name: &str) -> Result<(), Error> {
-        if self.has_no_upstream {
-            return writeln!(out, "Pool {name}: no key has an owner any more.");
-        }
-        if self.moved == 0.0 && self.exact {
-            let finding = match self.key_changed {
-                true => "`key` changes, so any client may move",
-                false => "no key changes its owner",
-            };
-            return writeln!(out, "Pool {name}: {finding}.");
-        }
-        let basis = if self.exact { "exact" } else { "sampled" };
-        let (moved, minimum) = (percent(self.moved), percent(self.minimum));
-        writeln!(
-            out,
-            "Pool {name}: {moved} of keys move ({basis}); at least {minimum} had to.\n"
-        )?;
-
-        let (shown, rest) = self.flows.split_at(self.flows.len().min(MAX_FLOWS));
-        let rows = shown.iter().map(|Flow { from, to, share }| {
-            vec![
-                from.clone(),
-                to.clone(),
-                percent(*share),
-                bar(*share, shown[0].share),
-            ]
-        });
-        let title = if self.flows_exact {
-            ">SHARE"
-        } else {
-            ">SHARE (SAMPLED)"
-        };
-        Table::new(&["FROM", "TO", title, ""]).write(out, rows)?;
-        if !rest.is_empty() {
-            let share = percent(rest.iter().map(|flow| flow.share).sum());
-            writeln!(
-                out,
-                "and {share} in {} more; --json lists them all",
-                rest.len()
-            )?;
-        }
-
-        if let (Some(position), Some(ranges)) = (&self.position, &self.ranges) {
-            writeln!(
-                out,
-                "\nRanges that move, by {position}, both ends included:"
-            )?;
-            let rows = ranges.iter().map(
-                |Range {
-                     first,
-                     last,
-                     from,
-                     to,
-                 }| {
-                    vec![
-                        first.to_string(),
-                        last.to_string(),
-                        from.clone(),
-                        to.clone(),
-                    ]
-                },
-            );
-            Table::new(&[">FIRST", ">LAST", "FROM", "TO"]).write(out, rows)?;
-        }
-        Ok(())
-    }
-}
-
-fn no_ranges(pool: &Pool) -> Error {
-    Error::failed(format!(
-        "pool `{}` has no ranges to list: --ranges needs a key to have one position, the same in both \
-         configs, as with `probes = 1`, `slots` or `tokens`; use --keys to list keys instead",
-        pool.name
-    ))
 }

@@ -3,9 +3,10 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::cli::table::percent;
-use crate::config::{KeySource, Pool};
+use crate::config::Pool;
 use crate::placement::Algorithm;
 use crate::placement::analysis::Movement;
+use crate::value::Value;
 
 /// What the two files show by themselves.
 pub fn of_edit(before: &Pool, after: &Pool) -> Vec<String> {
@@ -96,7 +97,7 @@ fn settings(algorithm: Algorithm) -> String {
     }
 }
 
-fn sources(key: &[KeySource]) -> String {
-    let sources: Vec<String> = key.iter().map(KeySource::to_string).collect();
+fn sources(key: &[Value]) -> String {
+    let sources: Vec<String> = key.iter().map(Value::to_string).collect();
     format!("[{}]", sources.join(", "))
 }

@@ -2,9 +2,12 @@
 
 mod agreement;
 mod analyze;
+mod gate;
 mod locate;
 mod plan;
+mod request;
 mod slots;
+mod split;
 
 use std::process::Output;
 
@@ -53,6 +56,19 @@ fn two_pools(first: &str, second: &str) -> String {
     )
 }
 
+/// These routes, as inline tables, before the pools `api`, `beta` and `web` of two upstreams each.
+fn routed(routes: &str) -> String {
+    let pools = [
+        ("api", ["a", "b"]),
+        ("beta", ["c", "d"]),
+        ("web", ["e", "f"]),
+    ];
+    let pools = pools.map(|(name, upstreams)| {
+        named(&upstreams, "").replace("pools.api", &format!("pools.{name}"))
+    });
+    format!("routes = [{routes}]\n{}", pools.concat())
+}
+
 fn keys(count: usize) -> String {
     (0..count)
         .map(|number| format!("user:{number}\n"))
@@ -74,12 +90,15 @@ async fn run(setup: &Setup, line: &str) -> Ran {
         None => word.to_owned(),
     };
     let words: Vec<String> = line.split(' ').map(word).collect();
-    let words: Vec<&str> = words.iter().map(String::as_str).collect();
+    run_words(setup, &Vec::from_iter(words.iter().map(String::as_str))).await
+}
+
+async fn run_words(setup: &Setup, words: &[&str]) -> Ran {
     let Output {
         status,
         stdout,
         stderr,
-    } = setup.command(&words).await;
+    } = setup.command(words).await;
     Ran {
         status: status.code().unwrap(),
         stdout: String::from_utf8(stdout).unwrap(),

@@ -1,5 +1,9 @@
 //! `ringway locate`: who owns a key, and who stands in.
 
+mod explain;
+mod request;
+mod target;
+
 use std::iter;
 use std::path::PathBuf;
 
@@ -8,11 +12,13 @@ use serde::Serialize;
 
 use super::client::{AdminArgs, Client};
 use super::key_file::{ColumnArg, KeyFile};
-use super::offline::{self, OfflinePool};
 use super::table::Table;
 use super::{ConfigArg, Error, Output};
 use crate::admin::api::{LocateRequest, MAX_KEYS, MAX_LISTED};
-use crate::config::KeySource;
+use crate::value::Value;
+use explain::Explainer;
+use request::{ParsedRequest, RequestArgs};
+use target::Target;
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("input").required(true).multiple(true)))]
@@ -30,13 +36,16 @@ pub struct Args {
     /// The pool; needed only among several
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
+    /// Place the keys as this route does, by its `split` and its `key`; routes count from 1
+    #[arg(long, value_name = "N", conflicts_with_all = ["pool", "live", "admin"])]
+    route: Option<usize>,
     /// List this many upstreams for each key: the owner, then its fallbacks
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..))]
     replicas: u32,
     /// Where requests carry the key, such as `ip` [default: the pool's first source]
     #[arg(long)]
-    source: Option<KeySource>,
-    /// Ask the running proxy, which knows health and DNS; --admin implies it
+    source: Option<Value>,
+    /// Ask the running proxy, which knows health, sessions and discovered upstreams; --admin implies it
     #[arg(long)]
     live: bool,
     #[command(flatten)]
@@ -44,22 +53,39 @@ pub struct Args {
     /// Print a line of JSON for each key
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    whole: RequestArgs,
 }
 
 pub fn run(args: Args) -> Result<(), Error> {
-    let lookup = if args.live || args.admin.is_named() {
-        Lookup::Live(args.admin.client(&args.config)?)
-    } else {
-        let config = args.config.load()?;
-        let pool = offline::pool(&config, args.pool.as_deref())?;
-        Lookup::Offline(OfflinePool::new(pool, "ask it with --live")?)
+    let is_live = args.live || args.admin.is_named();
+    let client = is_live
+        .then(|| args.admin.client(&args.config))
+        .transpose()?;
+    if let Some(line) = &args.whole.request {
+        return explain(&args, line, client);
+    }
+    let lookup = match client {
+        Some(client) => Lookup::Live(client),
+        None => Lookup::Offline(Target::new(
+            &args.config.load()?,
+            args.pool.as_deref(),
+            args.route,
+            args.source.as_ref(),
+        )?),
     };
-    let titles = match (args.replicas, &lookup) {
-        (1, Lookup::Offline(_)) => &["KEY", "OWNER"][..],
-        (_, Lookup::Offline(_)) => &["KEY", "OWNER", "FALLBACKS"],
-        (1, Lookup::Live(_)) => &["KEY", "OWNER", "WHY"],
-        (_, Lookup::Live(_)) => &["KEY", "OWNER", "FALLBACKS", "WHY"],
-    };
+    let is_split = matches!(&lookup, Lookup::Offline(target) if target.is_split());
+    let columns = [
+        ("KEY", true),
+        ("POOL", is_split),
+        ("OWNER", true),
+        ("FALLBACKS", args.replicas > 1),
+        ("WHY", is_live),
+    ];
+    let titles: Vec<_> = (columns
+        .iter()
+        .filter_map(|&(title, shown)| shown.then_some(title)))
+    .collect();
     let file = args
         .keys
         .as_deref()
@@ -68,7 +94,7 @@ pub fn run(args: Args) -> Result<(), Error> {
     let mut locator = Locator {
         args: &args,
         lookup,
-        table: Table::new(titles),
+        table: Table::new(&titles),
         out: Output::new(),
     };
 
@@ -87,8 +113,25 @@ pub fn run(args: Args) -> Result<(), Error> {
     Ok(())
 }
 
+fn explain(args: &Args, line: &str, live: Option<Client>) -> Result<(), Error> {
+    let (config, replicas) = (&args.config.load()?, args.replicas as usize);
+    let request = ParsedRequest::new(line, &args.whole, config)?;
+    let explanation = Explainer {
+        config,
+        live,
+        replicas,
+    }
+    .explain(&request)?;
+    let mut out = Output::new();
+    match args.json {
+        true => out.json(&explanation)?,
+        false => explanation.describe(&mut out)?,
+    }
+    out.flush()
+}
+
 enum Lookup {
-    Offline(OfflinePool),
+    Offline(Target),
     Live(Client),
 }
 
@@ -122,10 +165,10 @@ impl Locator<'_> {
         let count = args.replicas as usize;
         let mut rows = Vec::new();
         match lookup {
-            Lookup::Offline(offline) => {
+            Lookup::Offline(target) => {
                 for (index, key) in keys.iter().enumerate() {
-                    let found = offline.locate(key, args.source.as_ref(), count);
-                    let found = found.map_err(|cause| error_at(index, cause))?;
+                    let found = target.locate(key, count);
+                    let (offline, found) = found.map_err(|cause| error_at(index, cause))?;
                     let upstreams = found
                         .into_iter()
                         .map(|upstream| offline.name(upstream))
@@ -137,7 +180,11 @@ impl Locator<'_> {
                             pool,
                             upstreams,
                         })?,
-                        false => rows.push(row(key, &upstreams, count)),
+                        false => {
+                            let mut row = row(key, &upstreams, count);
+                            row.splice(1..1, target.is_split().then(|| pool.clone()));
+                            rows.push(row);
+                        }
                     }
                 }
             }
@@ -148,7 +195,7 @@ impl Locator<'_> {
                         pool: args.pool.clone(),
                         key: None,
                         keys: Some(keys.to_vec()),
-                        source: args.source.as_ref().map(KeySource::to_string),
+                        source: args.source.as_ref().map(Value::to_string),
                         replicas: Some(count),
                     };
                     let answers =
@@ -179,7 +226,7 @@ impl Locator<'_> {
     }
 }
 
-/// Which key of a question the proxy refused, and why.
+/// Which key of a request the proxy refused, and why.
 fn rejected_key(error: &Error) -> Option<(usize, String)> {
     let Error::Failed(message) = error else {
         return None;
