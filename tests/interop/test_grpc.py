@@ -25,7 +25,14 @@ def serve(name, cancelled):
         yield request
         cancelled.wait(DEADLINE * 2)
 
+    def echo(requests, _context):
+        # Reads whether or not its answers are being taken.
+        read = queue.Queue()
+        threading.Thread(target=lambda: [*map(read.put, requests), read.put(None)]).start()
+        yield from iter(read.get, None)
+
     methods = {
+        "Echo": grpc.stream_stream_rpc_method_handler(echo),
         "Unary": grpc.unary_unary_rpc_method_handler(unary),
         "Fail": grpc.unary_unary_rpc_method_handler(fail),
         "Split": grpc.unary_stream_rpc_method_handler(split),
@@ -78,6 +85,18 @@ def test_all_four_call_shapes(channel):
         assert next(heard) == line
     said.put(None)
     assert list(heard) == []
+
+
+def test_a_client_may_send_everything_before_it_reads(channel):
+    messages, sent = [bytes([n % 256]) * 61_440 for n in range(400)], threading.Event()
+
+    def say():
+        yield from messages
+        sent.set()
+
+    heard = channel.stream_stream("/Test/Echo")(say(), DEADLINE)
+    assert sent.wait(DEADLINE)
+    assert list(heard) == messages
 
 
 def test_errors_keep_their_status(channel):
