@@ -1,4 +1,4 @@
-//! `ringway check`: every fault in the config, or what it holds.
+//! `ringway check`: every error in the config, or what it holds.
 
 use serde_json::json;
 
@@ -20,7 +20,7 @@ pub fn run(args: Args) -> Result<(), Error> {
     let mut out = Output::new();
     let written = match &loaded {
         Ok(_) if args.json => out.json(&json!({"ok": true, "faults": []})),
-        Err(faults) if args.json => out.json(&json!({"ok": false, "faults": faults})),
+        Err(errors) if args.json => out.json(&json!({"ok": false, "faults": errors})),
         Ok(config) => writeln!(out, "{}: ok ({})", path.display(), contents(config)),
         Err(_) => Ok(()),
     };

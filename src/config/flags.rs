@@ -3,29 +3,16 @@
 use std::net::SocketAddr;
 use std::path::Path;
 
-use super::{Config, KeySource, parse};
+use super::{Config, parse};
+use crate::value::Value;
 
 /// One pool, named `default`, with every other setting at its default, as is an empty `key`.
 #[derive(Default)]
 pub struct Flags<'a> {
     pub listen: &'a [SocketAddr],
     pub upstreams: &'a [String],
-    pub key: &'a [KeySource],
+    pub key: &'a [Value],
     pub sessions: bool,
-}
-
-pub fn from_flags(
-    listen: &[SocketAddr],
-    upstreams: &[String],
-    key: &[KeySource],
-) -> Result<Config, String> {
-    Flags {
-        listen,
-        upstreams,
-        key,
-        sessions: false,
-    }
-    .config()
 }
 
 impl Flags<'_> {
@@ -73,18 +60,18 @@ impl Flags<'_> {
         }
 
         let text: String = lines.iter().flat_map(|(_, line)| [line, "\n"]).collect();
-        parse(&text, Path::new("flags"), &|_| None).map_err(|faults| {
-            let faults = faults.list().iter().map(|fault| {
-                let flag = fault
+        parse(&text, Path::new("flags"), &|_| None).map_err(|errors| {
+            let errors = errors.list().iter().map(|error| {
+                let flag = error
                     .line
                     .and_then(|line| lines.get(line - 1))
                     .map_or("flags", |(flag, _)| flag);
                 format!(
                     "{flag}: {}",
-                    fault.message.trim_start_matches("`upstreams`: ")
+                    error.message.trim_start_matches("`upstreams`: ")
                 )
             });
-            faults.collect::<Vec<_>>().join("\n")
+            errors.collect::<Vec<_>>().join("\n")
         })
     }
 }

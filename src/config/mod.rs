@@ -1,13 +1,14 @@
-//! File text to validated types, with located faults.
+//! File text to validated types, with located errors.
 //!
 //! `text` decodes the file, `syntax` reads each value by itself, and `resolve` checks them against
-//! each other and builds the [`Config`]. None stops at a fault, so one run reports them all.
+//! each other and builds the [`Config`]. None stops at an error, so one run reports them all.
 
 #![allow(dead_code)]
 
 mod address;
+mod diagnostic;
 mod edits;
-mod fault;
+mod env;
 mod flags;
 mod https;
 mod model;
@@ -28,17 +29,17 @@ use std::path::{Path, PathBuf};
 
 pub use crate::value::Value as KeySource;
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
-pub use fault::Faults;
-use fault::Report;
+use diagnostic::Report;
+pub use diagnostic::{Errors, Errors as Faults};
+use env::Env;
 #[allow(unused_imports)]
-pub use flags::{Flags, from_flags};
+pub use flags::Flags;
 pub use model::*;
 pub use secret::Secret;
 #[allow(unused_imports)]
 pub use service::{DiscoverService, Service, ServicePort};
 #[allow(unused_imports)]
 pub use store::{Redis, RedisNode, Store, Topology};
-use syntax::Env;
 use syntax::file::File;
 pub use syntax::schema;
 pub use tls::{ClientTls, ServerTls};
@@ -53,27 +54,27 @@ pub use {
 /// Reads and validates the file at `path`, with the process's environment.
 ///
 /// It reads files (certificates too), but binds nothing and asks no DNS.
-pub fn load(path: &Path) -> Result<Config, Faults> {
+pub fn load(path: &Path) -> Result<Config, Errors> {
     from_bytes(&read(path)?, path, &process_env)
 }
 
 /// [`load`], as if no upstream listed `slots`: for a file whose slots are yet to be shared out.
-pub fn load_without_slots(path: &Path) -> Result<Config, Faults> {
+pub fn load_without_slots(path: &Path) -> Result<Config, Errors> {
     let text = decode(&read(path)?, path)?;
     parse_edited(&text, path, &process_env, File::forget_slots)
 }
 
 /// Validates `text` as if it were the file at `path`, which relative paths start beside.
-pub fn parse(text: &str, path: &Path, env: Env) -> Result<Config, Faults> {
+pub fn parse(text: &str, path: &Path, env: Env) -> Result<Config, Errors> {
     parse_edited(text, path, env, |_| {})
 }
 
-fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Result<Config, Faults> {
+fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Result<Config, Errors> {
     if text.len() > text::MAX_FILE_SIZE {
-        return Err(Faults::of_file(path, text::too_large()));
+        return Err(Errors::of_file(path, text::too_large()));
     }
     if text.trim().is_empty() {
-        return Err(Faults::of_file(
+        return Err(Errors::of_file(
             path,
             "the file is empty; it needs a listener and a pool",
         ));
@@ -86,13 +87,13 @@ fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Resul
         resolve::config(*file, folder, &mut report)
     }) {
         Some(config) if report.is_empty() => Ok(config),
-        _ => Err(report.into_faults(path, text)),
+        _ => Err(report.into_errors(path, text)),
     }
 }
 
 /// Where a proxy that was started from `path` listens: its admin listener, and its first listener.
 ///
-/// Faults elsewhere are ignored, since the proxy goes on serving while its file holds a bad edit.
+/// Errors elsewhere are ignored, since the proxy goes on serving while its file holds a bad edit.
 pub fn contact(path: &Path) -> Option<(Option<Admin>, Option<SocketAddr>)> {
     let text = text::decode(&text::read(path).ok()?).unwrap_or_else(|undecodable| undecodable.text);
     let (Ok(file) | Err(file)) = syntax::read(&text, &process_env, &mut Report::default());
@@ -127,20 +128,20 @@ fn process_env(name: &str) -> Option<String> {
     std::env::var(name).ok()
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, Faults> {
+fn read(path: &Path) -> Result<Vec<u8>, Errors> {
     text::read(path)
-        .map_err(|error| Faults::of_file(path, format!("cannot read the file: {error}")))
+        .map_err(|error| Errors::of_file(path, format!("cannot read the file: {error}")))
 }
 
-pub fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Faults> {
+pub fn from_bytes(bytes: &[u8], path: &Path, env: Env) -> Result<Config, Errors> {
     parse(&decode(bytes, path)?, path, env)
 }
 
-fn decode(bytes: &[u8], path: &Path) -> Result<String, Faults> {
+fn decode(bytes: &[u8], path: &Path) -> Result<String, Errors> {
     text::decode(bytes).map_err(|undecodable| {
         let mut report = Report::default();
         report.add(undecodable.at..undecodable.at, undecodable.cause);
-        report.into_faults(path, &undecodable.text)
+        report.into_errors(path, &undecodable.text)
     })
 }
 

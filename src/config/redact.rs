@@ -6,7 +6,7 @@
 use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
-use super::fault::Span;
+use super::text::Span;
 
 /// The characters of `text`, with a `*` for each one that is in `hidden` or may be a secret's.
 pub fn mask(text: &str, mut hidden: Vec<Span>) -> Vec<char> {
@@ -182,5 +182,5 @@ fn is_plain_key(text: &str) -> bool {
 fn is_reference(text: &str) -> bool {
     let name = text.trim_matches(['"', '\'']).strip_prefix("${");
     name.and_then(|name| name.strip_suffix('}'))
-        .is_some_and(super::syntax::is_variable_name)
+        .is_some_and(super::env::is_variable_name)
 }

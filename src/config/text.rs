@@ -7,6 +7,9 @@ use std::path::Path;
 /// The most that a config, certificate or key file may hold.
 pub const MAX_FILE_SIZE: usize = 4 << 20;
 
+/// Byte offsets into the file's text.
+pub type Span = std::ops::Range<usize>;
+
 /// A file that is not Unicode.
 pub struct Undecodable {
     /// The text, with a replacement character for each bad byte.

@@ -18,7 +18,7 @@ pub use reply::reply;
 pub use request::{cookie, forwarded, pin, target};
 pub use values::{body, certificate, learned, set_cookie, template, token};
 
-/// A file gives a config whose pools can be built, or faults that can be shown.
+/// A file gives a config whose pools can be built, or errors that can be shown.
 pub fn config(data: &[u8]) {
     let env = |name: &str| (name != "UNSET").then(|| "value".to_owned());
     match crate::config::from_bytes(data, Path::new("missing/ringway.toml"), &env) {
@@ -39,6 +39,6 @@ pub fn config(data: &[u8]) {
                 );
             }
         }
-        Err(faults) => assert!(!faults.list().is_empty() && !faults.to_string().is_empty()),
+        Err(errors) => assert!(!errors.list().is_empty() && !errors.to_string().is_empty()),
     }
 }

@@ -65,7 +65,7 @@ holds! {
     no_client_chooses_its_address: forwarded * 2000,
     a_target_keeps_to_its_route: target * 3000,
     no_pin_can_be_forged: pin * 500,
-    any_file_gives_a_config_or_faults: config * 300,
+    any_file_gives_a_config_or_errors: config * 300,
     a_body_gives_one_value_however_it_is_split: body * 3000,
     an_id_is_not_learned_before_it_is_whole: learned * 200,
     any_token_gives_a_claim_or_none: token * 2000,

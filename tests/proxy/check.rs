@@ -36,7 +36,7 @@ async fn check_binds_nothing_and_asks_no_dns() {
 }
 
 #[tokio::test]
-async fn faults_go_to_stderr_and_as_json_to_stdout() {
+async fn errors_go_to_stderr_and_as_json_to_stdout() {
     let setup = Setup::new("");
     setup.write(
         "ringway.toml",
@@ -149,14 +149,14 @@ fn a_closed_pipe_ends_output_quietly() {
 }
 
 /// What `check` says against this file, if anything.
-async fn faults(file: String) -> String {
+async fn errors(file: String) -> String {
     let setup = Setup::new("");
     setup.write("ringway.toml", file);
     text(&setup.command(&["check"]).await.stderr).to_owned()
 }
 
 #[tokio::test]
-async fn an_upstream_that_is_the_proxy_itself_is_a_fault() {
+async fn an_upstream_that_is_the_proxy_itself_is_an_error() {
     for (listener, upstream, loops) in [
         ("127.0.0.1:8080", "127.0.0.1:8080", true),
         ("127.0.0.1:8080", "http://LOCALHOST:8080/", true),
@@ -173,18 +173,18 @@ async fn an_upstream_that_is_the_proxy_itself_is_a_fault() {
         ("192.0.2.1:8080", "0.0.0.0:8080", false),
     ] {
         let file = format!("listeners.address = '{listener}'\npools.a.upstreams = '{upstream}'");
-        let faults = faults(file).await;
-        let found = (faults.contains("requests would loop"), faults.is_empty());
-        assert_eq!(found, (loops, !loops), "{listener} {upstream}: {faults}");
+        let errors = errors(file).await;
+        let found = (errors.contains("requests would loop"), errors.is_empty());
+        assert_eq!(found, (loops, !loops), "{listener} {upstream}: {errors}");
     }
 }
 
 #[tokio::test]
-async fn proxy_protocol_with_nobody_trusted_is_a_fault() {
+async fn proxy_protocol_with_nobody_trusted_is_an_error() {
     let rest = "listeners = { address = ':1', proxy_protocol = true }\npools.a.upstreams = 'a'";
     for trust in ["", "trusted_proxies = []"] {
-        let faults = faults(format!("{trust}\n{rest}")).await;
-        assert!(faults.contains("which is empty"), "{faults}");
+        let errors = errors(format!("{trust}\n{rest}")).await;
+        assert!(errors.contains("which is empty"), "{errors}");
     }
-    assert_eq!(faults(format!("trusted_proxies = '::1'\n{rest}")).await, "");
+    assert_eq!(errors(format!("trusted_proxies = '::1'\n{rest}")).await, "");
 }

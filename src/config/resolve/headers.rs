@@ -3,8 +3,8 @@
 use http::HeaderName;
 use http::header::HOST;
 
-use super::Context;
-use crate::config::syntax::{Computable, EditableField, Field, HostField, Map, Text, routes};
+use super::context::Context;
+use crate::config::syntax::{Computable, EditableHeader, Field, HostHeader, Map, Text, routes};
 use crate::config::{ComputedHeader, HeaderEdits};
 
 pub fn edits(field: &Field<routes::HeaderEdits>, cx: &mut Context) -> Option<HeaderEdits> {
@@ -23,7 +23,7 @@ pub fn edits(field: &Field<routes::HeaderEdits>, cx: &mut Context) -> Option<Hea
                 );
             }
             Some(Computable::Literal(text)) if name == HOST => {
-                let host = cx.check(field, HostField::parse(text.to_str().unwrap_or_default()));
+                let host = cx.check(field, HostHeader::parse(text.to_str().unwrap_or_default()));
                 edits.set.extend(host.map(|host| (HOST, host.0)));
             }
             Some(Computable::Literal(text)) if replaces => {
@@ -43,7 +43,7 @@ pub fn edits(field: &Field<routes::HeaderEdits>, cx: &mut Context) -> Option<Hea
         }
     }
     for entry in table.remove.entries() {
-        let Some(EditableField(name)) = &entry.value else {
+        let Some(EditableHeader(name)) = &entry.value else {
             continue;
         };
         if name == HOST {
@@ -68,7 +68,7 @@ pub fn named<'a, T, const MAX: usize>(
 ) -> Vec<(HeaderName, &'a Field<T>)> {
     let mut entries = Vec::new();
     for (written, value) in table.value.iter().flat_map(|table| &table.0) {
-        match EditableField::parse(written.get_ref()) {
+        match EditableHeader::parse(written.get_ref()) {
             Err(message) => (cx.report).add(written.span(), format_args!("`{key}`: {message}")),
             Ok(name) if entries.iter().any(|(other, _)| *other == name.0) => cx.report.add(
                 written.span(),

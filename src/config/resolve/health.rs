@@ -3,8 +3,9 @@
 use http::Method;
 use http::header::HOST;
 
-use super::{Context, headers};
-use crate::config::syntax::file::{self, Switch};
+use super::context::Context;
+use super::headers;
+use crate::config::syntax::{Switch, file};
 use crate::config::{Health, HttpCheck, Probe, Protocol};
 
 pub fn health(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Option<Health> {
@@ -30,14 +31,14 @@ fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
             ("expect_body", &table.expect_body.span),
         ] {
             if span.is_some() {
-                let message = format!("`{key}` is for an HTTP probe, so it needs `path`");
+                let message = format!("`{key}` is for an HTTP check, so it needs `path`");
                 cx.report.add(span.clone(), message);
             }
         }
     } else if table.expect.has_no_entries() {
         table
             .expect
-            .refuse(cx.report, "`expect` is empty, so no probe could pass");
+            .refuse(cx.report, "`expect` is empty, so no check could pass");
     }
     let service = match (&table.grpc.value, &table.path.value) {
         (Some(Switch::On), _) => String::new(),
@@ -57,12 +58,12 @@ fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
     };
     table.path.refuse(
         cx.report,
-        "a probe is either `grpc` or a GET of `path`; remove one",
+        "a health check is either `grpc` or a request for `path`; remove one",
     );
     if pool.protocol.value == Some(Protocol::Http1) {
         table.grpc.refuse(
             cx.report,
-            "a `grpc` probe needs `protocol = \"http2\"` in its pool",
+            "a `grpc` check needs `protocol = \"http2\"` in its pool",
         );
     }
     Probe::Grpc { service }

@@ -2,16 +2,15 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use super::{Context, tls};
-use crate::config::syntax::{Field, file};
+use super::context::Context;
+use super::tls;
+use crate::config::syntax::{Field, Toggle, file};
 use crate::config::{Address, Admin, HttpsRedirect, Listener};
 
 pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Listener> {
     let table = entry.value.as_ref()?;
-    let https_redirect = table
-        .redirect_to_https
-        .enabled()
-        .and_then(|table| https_redirect(table, cx));
+    let https_redirect =
+        Toggle::enabled(&table.redirect_to_https).and_then(|table| https_redirect(table, cx));
     let mut tls = None;
     if !table.certificates.is_present() {
         table.client_ca.refuse(
@@ -24,7 +23,7 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
             "`certificates` is empty; for plain HTTP, leave it out",
         );
     } else {
-        if table.redirect_to_https.enabled().is_some() {
+        if Toggle::enabled(&table.redirect_to_https).is_some() {
             let message = "`redirect_to_https` belongs on a listener without `certificates`; this one is HTTPS already";
             table.redirect_to_https.refuse(cx.report, message);
         }

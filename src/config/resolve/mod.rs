@@ -1,8 +1,9 @@
 //! The file's types to the runtime's: checks that span keys, and reading certificates.
 //!
-//! Each function runs all of its checks before it gives up with `?`, so that one fault does not
-//! hide the next. `None` always means that a fault has been reported, here or while reading.
+//! Each function runs all of its checks before it gives up with `?`, so that one error does not
+//! hide the next. `None` always means that an error has been reported, here or while reading.
 
+mod context;
 mod headers;
 mod health;
 mod listeners;
@@ -13,15 +14,13 @@ mod tls;
 mod upstreams;
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use super::fault::Report;
-use super::syntax::{Field, file};
-use super::tls::Authorities;
+use super::diagnostic::Report;
+use super::syntax::file;
 use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log, Uses};
-use crate::value::Source;
+use context::{Context, all};
 
 /// Relative paths start at `folder`.
 pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Config> {
@@ -91,44 +90,6 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
     })
 }
 
-struct Context<'a> {
-    report: &'a mut Report,
-    folder: &'a Path,
-    /// Where clients connect.
-    listeners: Vec<SocketAddr>,
-    /// By file, or `None` for the system's. Many pools often share one large bundle.
-    authorities: HashMap<Option<PathBuf>, Result<Authorities, String>>,
-    /// Running totals over the pools.
-    upstreams: usize,
-    points: u64,
-    uses: Uses,
-}
-
-impl Context<'_> {
-    fn note_uses<'s>(&mut self, sources: impl Iterator<Item = &'s Source>) {
-        for source in sources {
-            match source {
-                Source::RequestId => self.uses.request_id = true,
-                Source::Cert(_) => self.uses.certificate = true,
-                Source::Body(_) => self.uses.body = true,
-                _ => {}
-            }
-        }
-    }
-
-    /// Blames `field` for an error.
-    fn check<T, U>(&mut self, field: &Field<U>, result: Result<T, impl ToString>) -> Option<T> {
-        result
-            .map_err(|error| self.report.add(field.span.clone(), error.to_string()))
-            .ok()
-    }
-}
-
-/// Like `collect`, but goes on past a `None`, so that every item reports its faults.
-fn all<T>(items: impl Iterator<Item = Option<T>>) -> Option<Vec<T>> {
-    items.collect::<Vec<_>>().into_iter().collect()
-}
-
 fn log(table: file::Log, cx: &mut Context) -> Option<Log> {
     let access = match table.access.value? {
         AccessLog::File(name) => AccessLog::File(cx.folder.join(name)),
@@ -150,15 +111,4 @@ fn limits(table: file::Limits) -> Option<Limits> {
         header_timeout: table.header_timeout.value?.0,
         idle_timeout: table.idle_timeout.value?.0,
     })
-}
-
-/// For short lists, where a repeat adds nothing.
-fn distinct<'a, T: Clone + PartialEq + 'a>(items: impl Iterator<Item = &'a T>) -> Vec<T> {
-    let mut kept = Vec::new();
-    for item in items {
-        if !kept.contains(item) {
-            kept.push(item.clone());
-        }
-    }
-    kept
 }

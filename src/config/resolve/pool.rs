@@ -2,9 +2,9 @@
 
 use toml::Spanned;
 
-use super::{Context, distinct, health, tls, upstreams};
-use crate::config::syntax::Field;
-use crate::config::syntax::file;
+use super::context::{Context, distinct};
+use super::{health, tls, upstreams};
+use crate::config::syntax::{Field, Toggle, file};
 use crate::config::{Keyless, Pin, Pool, Protocol, Replication, SameSite, Sessions};
 use crate::placement::Algorithm;
 use crate::value::{Source, Value};
@@ -69,7 +69,7 @@ pub fn pool(name: &Spanned<String>, entry: &Field<file::Pool>, cx: &mut Context)
         load_bound: table.load_bound.value.as_ref().map(|factor| factor.0),
         replication,
         pin,
-        sessions: table.sessions.enabled().and_then(sessions),
+        sessions: Toggle::enabled(&table.sessions).and_then(sessions),
         linger: table.linger.value.as_ref().and_then(|time| time.nonzero()),
         upstreams: members.upstreams,
         discover: members.discover,
@@ -95,7 +95,7 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
             .and_then(|ramp| ramp.nonzero())
             .is_some();
         let ramp = table.ramp.span.clone().filter(|_| ramps);
-        let sessions = table.sessions.enabled().and(table.sessions.span.clone());
+        let sessions = Toggle::enabled(&table.sessions).and(table.sessions.span.clone());
         let retry_on = table
             .retry_on
             .span
@@ -122,7 +122,7 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
             "`title_case_headers` is for `protocol = \"http1\"`; in HTTP/2, names are lower case";
         table.title_case_headers.refuse(cx.report, message);
     }
-    if table.sessions.enabled().is_some() && table.key.has_no_entries() {
+    if Toggle::enabled(&table.sessions).is_some() && table.key.has_no_entries() {
         let message = "`sessions` remembers keys, so `key` must not be empty";
         table.sessions.refuse(cx.report, message);
     }

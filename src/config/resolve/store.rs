@@ -1,6 +1,6 @@
 //! The `[store]` table.
 
-use super::Context;
+use super::context::Context;
 use crate::config::store::{Redis, RedisNode, Store, Topology};
 use crate::config::syntax::{Field, file};
 use crate::config::tls::pem;

@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 
 use rustls::sign::CertifiedKey;
 
-use super::{Context, all};
-use crate::config::syntax::file::{self, Switch};
-use crate::config::syntax::{Computable, Field, FileName};
+use super::context::{Context, all};
+use crate::config::syntax::{Computable, Field, FileName, Switch, file};
 use crate::config::tls::{Authorities, pem};
-use crate::config::{ClientTls, ServerTls};
+use crate::config::{ClientTls, Protocol, ServerTls};
 
 pub fn server(table: &file::Listener, cx: &mut Context) -> Option<ServerTls> {
     let pairs = table.certificates.values();
@@ -28,10 +27,7 @@ pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
             true => authorities(None, &pool.tls, cx)?,
             false => authorities(None, &pool.upstreams, cx)?,
         };
-        return cx.check(
-            &pool.tls,
-            ClientTls::new(Some(trusted), None, pool.protocol.value?),
-        );
+        return cx.check(&pool.tls, ClientTls::new(Some(trusted), None, alpn(pool)?));
     };
     match (table.cert.is_present(), table.key.is_present()) {
         (true, false) => table.cert.refuse(cx.report, "`cert` needs its `key`"),
@@ -50,7 +46,7 @@ pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
             None
         }
     };
-    let built = ClientTls::new(trusted, identity, pool.protocol.value?);
+    let built = ClientTls::new(trusted, identity, alpn(pool)?);
     let mut tls = cx.check(&pool.tls, built)?;
     match &table.server_name.value {
         Some(Computable::Literal(name)) => tls.server_name = Some(name.clone()),
@@ -61,6 +57,13 @@ pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
         None => {}
     }
     Some(tls)
+}
+
+fn alpn(pool: &file::Pool) -> Option<&'static str> {
+    Some(match pool.protocol.value? {
+        Protocol::Http1 => "http/1.1",
+        Protocol::Http2 => "h2",
+    })
 }
 
 fn identity(

@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 
-use super::{Context, listeners};
+use super::context::Context;
+use super::listeners;
 use crate::config::address::Target;
-use crate::config::fault::Span;
-use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS, Switch};
-use crate::config::syntax::{Computable, Field, Lookup};
+use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS};
+use crate::config::syntax::{Computable, Field, Lookup, Switch};
+use crate::config::text::Span;
 use crate::config::{Address, Discover, DiscoverService, Records, Upstream};
 use crate::placement::{self, Algorithm, Member};
 
@@ -308,7 +309,7 @@ fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<
         .as_ref()
         .is_some_and(|health| health.port.is_present())
     {
-        Err("a Unix socket has no ports, so it cannot be probed on `health.port`".into())
+        Err("a Unix socket has no ports, so it cannot be checked on `health.port`".into())
     } else {
         Ok(())
     }

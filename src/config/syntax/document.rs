@@ -4,10 +4,11 @@ use serde_json::{Value as Json, json};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::Env;
-use super::file::File;
+use super::file::{File, home_of};
 use super::reader::{Reader, Value};
-use crate::config::fault::{MAX_LISTED, Report, Span};
+use crate::config::diagnostic::{MAX_LISTED, Report};
+use crate::config::env::Env;
+use crate::config::text::Span;
 
 /// Reads every value that can be read. If `text` is not TOML, the error holds a best guess.
 pub fn read(text: &str, env: Env, report: &mut Report) -> Result<Box<File>, Box<File>> {
@@ -17,7 +18,10 @@ pub fn read(text: &str, env: Env, report: &mut Report) -> Result<Box<File>, Box<
         Err(first) => (Spanned::new(0..0, DeTable::new()), vec![first]),
     };
     let root = Spanned::new(0..0, DeValue::Table(table.into_inner()));
-    let file = File::read(&root, &mut Reader::new(env, !errors.is_empty(), report));
+    let file = File::read(
+        &root,
+        &mut Reader::new(env, !errors.is_empty(), home_of, report),
+    );
     let file = Box::new(file.expect("the root is a table"));
     if errors.is_empty() {
         return Ok(file);
@@ -52,7 +56,7 @@ fn report_syntax(text: &str, errors: &[toml::de::Error], report: &mut Report) {
             broken.push((line_around(text, span.start), span, message));
         }
     }
-    // Past a broken bracket, keys may have landed in the wrong table, and their faults mislead.
+    // Past a broken bracket, keys may have landed in the wrong table, and their errors mislead.
     let structural = |line: &Span| {
         !text[line.clone()].contains('=') || text[line.clone()].contains(['[', ']', '{', '}'])
     };

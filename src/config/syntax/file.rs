@@ -5,12 +5,12 @@ use http::{HeaderValue, Method};
 use ipnet::IpNet;
 use rustls::pki_types::ServerName;
 use serde_json::{Value as Json, json};
-use toml::de::{DeTable, DeValue};
 
 use super::quantity::{Delay, OrNone, Size, Time, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::routes::Route;
 use super::scalar::{Factor, FileName, Int, SlotRanges, Token, Word};
+use super::switch::{Switch, Toggle};
 use super::table::{Key, Table, tables};
 use super::values::{BodyPattern, Computable};
 use super::web::*;
@@ -28,7 +28,7 @@ tables! {
     struct File {
         /// Worker threads. By default, the CPUs this process may use. A reload cannot change it.
         workers: Int<1, 1024>,
-        /// Addresses and networks whose X-Forwarded-* fields and PROXY lines are believed.
+        /// Addresses and networks whose X-Forwarded-* headers and PROXY lines are believed.
         trusted_proxies: List<IpNet, 10_000> = [],
         /// How long to keep accepting after SIGTERM, while /readyz already says 503.
         shutdown_delay: Delay = "0s",
@@ -108,13 +108,13 @@ tables! {
     struct Limits {
         /// Client connections at once. By default, what the descriptor limit allows.
         max_connections: Int<1, 100_000_000>,
-        /// The largest request or response head.
+        /// The largest size of a request's or a response's headers.
         max_header_size: Size<{ 1 << 10 }, { 1 << 20 }> = "64KiB",
         /// The largest request body. By default there is no limit.
         max_body_size: Size<1, { 1 << 60 }>,
         /// How much of a request body is read in search of a key.
         max_peek_size: Size<1, { 64 << 20 }> = "1MiB",
-        /// How long a client may take to finish a request head.
+        /// How long a client may take to send a request's headers.
         header_timeout: Timeout = "10s",
         /// How long a client's connection may wait between requests.
         idle_timeout: Timeout = "75s",
@@ -139,7 +139,7 @@ tables! {
         title_case_headers: bool = false,
         /// How long connecting to one upstream may take.
         connect_timeout: Timeout = "2s",
-        /// How long from the request being sent to the response head, or "none".
+        /// How long from the request being sent to the response's headers, or "none".
         response_timeout: OrNone<Timeout> = "60s",
         /// How long a body or a tunnel may be silent, or "none".
         stream_timeout: OrNone<Timeout> = "10m",
@@ -156,7 +156,7 @@ tables! {
         /// When false, a key whose owner is down gets 503, never another upstream.
         failover: bool = true,
         /// A response header that tells the client which upstream answered.
-        upstream_header: EditableField,
+        upstream_header: EditableHeader,
         /// How long a joining upstream takes to get all of its keys.
         ramp: Delay,
         /// How long after a change to tell a key's new owner who had it before.
@@ -173,7 +173,7 @@ tables! {
         linger: Delay,
         /// The upstreams, each an address or a table.
         upstreams: List<Entry, MAX_UPSTREAMS> = required,
-        /// How upstreams are probed.
+        /// How upstreams' health is checked.
         health: Health = {},
     }
 
@@ -273,24 +273,24 @@ tables! {
         /// The method of that request.
         method: Method = "GET",
         /// Its Host. By default, the upstream's own.
-        host: HostField,
+        host: HostHeader,
         /// Its further headers.
         headers: Map<HeaderValue, 64> = {},
         /// The statuses that pass.
         expect: List<Statuses, 64> = "200-399",
         /// A regex that the response's body must match.
         expect_body: BodyPattern,
-        /// Probe with the gRPC health service: true for the whole server, or a service's name.
+        /// Check with the gRPC health service: true for the whole server, or a service's name.
         grpc: Switch<String>,
-        /// Probe this port in place of the upstream's own.
+        /// Check this port in place of the upstream's own.
         port: Int<1, 65_535>,
-        /// The time between probes.
+        /// The time between checks.
         interval: Timeout = "2s",
-        /// How long a probe may take.
+        /// How long a check may take.
         timeout: Timeout = "1s",
-        /// Failures in a row, of probes or of requests' connections, that take an upstream down.
+        /// Failures in a row, of checks or of requests' connections, that take an upstream down.
         fall: Int<1, 1_000_000> = 3,
-        /// Probes in a row that must pass to bring it back.
+        /// Checks in a row that must pass to bring it back.
         rise: Int<1, 1_000_000> = 2,
         /// With every upstream down: try them anyway, or answer 503.
         all_down: AllDown = "try",
@@ -308,7 +308,7 @@ tables! {
 }
 
 /// Where keys belong, to redirect one that is under the wrong heading.
-pub(super) const HOMES: &[(&str, &[Key])] = &[
+const HOMES: &[(&str, &[Key])] = &[
     (
         "at the top of the file, above the first [table]",
         File::KEYS,
@@ -324,6 +324,13 @@ pub(super) const HOMES: &[(&str, &[Key])] = &[
     ("under [store]", Store::KEYS),
     ("under [kubernetes]", Kubernetes::KEYS),
 ];
+
+/// Where a real key belongs, for one that was written under the wrong heading.
+pub(super) fn home_of(name: &str) -> Option<String> {
+    let mut homes = HOMES.iter();
+    let (home, _) = homes.find(|(_, keys)| keys.iter().any(|key| key.name == name))?;
+    Some(format!("it belongs {home}"))
+}
 
 /// An entry of `upstreams`.
 pub enum Entry {
@@ -343,13 +350,6 @@ impl File {
     }
 }
 
-/// `false`, `true`, or `true` with details.
-pub enum Switch<T> {
-    Off,
-    On,
-    With(T),
-}
-
 impl Value for Entry {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         match node.get_ref().is_table() {
@@ -360,57 +360,5 @@ impl Value for Entry {
 
     fn schema() -> Json {
         json!({"anyOf": [Target::schema(), Upstream::schema()]})
-    }
-}
-
-impl<T: Value> Value for Switch<T> {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        let flag = match node.get_ref().is_table() {
-            true => None,
-            false => reader
-                .scalar(node, "`true` or `false`")?
-                .trim()
-                .to_ascii_lowercase()
-                .parse()
-                .ok(),
-        };
-        match flag {
-            Some(true) => Some(Self::On),
-            Some(false) => Some(Self::Off),
-            None => T::read(node, reader).map(Self::With),
-        }
-    }
-
-    fn schema() -> Json {
-        json!({"anyOf": [bool::schema(), T::schema()]})
-    }
-}
-
-/// `false`, a table, or `true` for that table with its defaults.
-pub struct Toggle<T>(pub Option<T>);
-
-impl<T: Value> Value for Toggle<T> {
-    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
-        if node.get_ref().is_table() {
-            return T::read(node, reader).map(|table| Self(Some(table)));
-        }
-        match bool::read(node, reader)? {
-            true => Self::read(
-                &Node::new(node.span(), DeValue::Table(DeTable::new())),
-                reader,
-            ),
-            false => Some(Self(None)),
-        }
-    }
-
-    fn schema() -> Json {
-        Switch::<T>::schema()
-    }
-}
-
-impl<T> Field<Toggle<T>> {
-    /// The table, if it is valid and switched on.
-    pub fn enabled(&self) -> Option<&T> {
-        self.value.as_ref()?.0.as_ref()
     }
 }

@@ -4,19 +4,19 @@
 //! each key once for both, so the schema cannot drift from the parser.
 
 mod document;
-mod env;
 pub mod file;
 mod quantity;
 mod reader;
 pub mod routes;
 mod scalar;
+mod switch;
 mod table;
 mod values;
 mod web;
 
 pub use document::{read, schema};
-pub use env::{Env, is_variable_name};
 pub use reader::{Field, Map};
 pub use scalar::{FileName, Text, Word};
+pub use switch::{Switch, Toggle};
 pub use values::Computable;
-pub use web::{EditableField, HostField, Lookup};
+pub use web::{EditableHeader, HostHeader, Lookup};

@@ -7,14 +7,15 @@ use serde_json::{Value as Json, json};
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::env::{self, Env};
-use crate::config::fault::{Report, Span};
+use crate::config::diagnostic::Report;
+use crate::config::env::{self, Env};
+use crate::config::text::Span;
 
 pub type Node<'i> = Spanned<DeValue<'i>>;
 
 /// Something that can stand to the right of `=`.
 pub trait Value: Sized {
-    /// `None` only after reporting a fault.
+    /// `None` only after reporting an error.
     fn read(node: &Node, reader: &mut Reader) -> Option<Self>;
 
     /// Accepts whatever `read` accepts.
@@ -44,6 +45,8 @@ pub struct Reader<'a> {
     pub key: &'static str,
     /// The text had syntax errors, so a key that seems absent may only be unreadable.
     pub partial: bool,
+    /// Says where a key belongs that is under the wrong heading.
+    pub home_of: fn(&str) -> Option<String>,
     env: Env<'a>,
     expanded: usize,
     /// How many regexes have been compiled.
@@ -51,11 +54,17 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(env: Env<'a>, partial: bool, report: &'a mut Report) -> Self {
+    pub fn new(
+        env: Env<'a>,
+        partial: bool,
+        home_of: fn(&str) -> Option<String>,
+        report: &'a mut Report,
+    ) -> Self {
         Self {
             report,
             key: "",
             partial,
+            home_of,
             env,
             expanded: 0,
             patterns: 0,
@@ -86,7 +95,7 @@ impl<'a> Reader<'a> {
             DeValue::Integer(number) => match i128::from_str_radix(number.as_str(), number.radix())
             {
                 Ok(number) => Some(number.to_string().into()),
-                Err(_) => self.fault(node, "the number is too large"),
+                Err(_) => self.error(node, "the number is too large"),
             },
             DeValue::Float(number) => Some(number.as_str().into()),
             DeValue::Boolean(flag) => Some(flag.to_string().into()),
@@ -95,7 +104,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn check<T>(&mut self, node: &Node, result: Result<T, String>) -> Option<T> {
-        result.map_or_else(|message| self.fault(node, message), Some)
+        result.map_or_else(|message| self.error(node, message), Some)
     }
 
     pub fn mismatch<T>(&mut self, node: &Node, expected: &str) -> Option<T> {
@@ -107,10 +116,10 @@ impl<'a> Reader<'a> {
             DeValue::Array(_) => "a list",
             DeValue::Table(_) => "a table",
         };
-        self.fault(node, format!("expected {expected}, found {found}"))
+        self.error(node, format!("expected {expected}, found {found}"))
     }
 
-    pub fn fault<T>(&mut self, node: &Node, message: impl Display) -> Option<T> {
+    pub fn error<T>(&mut self, node: &Node, message: impl Display) -> Option<T> {
         self.report
             .add(node.span(), format_args!("`{}`: {message}", self.key));
         None
@@ -169,7 +178,7 @@ impl<T, const MAX: usize> Field<List<T, MAX>> {
 impl<T: Value, const MAX: usize> Value for List<T, MAX> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         match node.get_ref().as_array() {
-            Some(items) if items.len() > MAX => reader.fault(node, too_many(items.len(), MAX)),
+            Some(items) if items.len() > MAX => reader.error(node, too_many(items.len(), MAX)),
             Some(items) => Some(Self(items.iter().map(|item| reader.field(item)).collect())),
             None => Some(Self(vec![reader.field(node)])),
         }
@@ -186,7 +195,7 @@ impl<T: Value, const MAX: usize> Value for Map<T, MAX> {
             return reader.mismatch(node, "a table of names");
         };
         if table.len() > MAX {
-            return reader.fault(node, too_many(table.len(), MAX));
+            return reader.error(node, too_many(table.len(), MAX));
         }
         let entries = table.iter().map(|(name, value)| {
             (

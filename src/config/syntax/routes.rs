@@ -9,7 +9,7 @@ use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::scalar::{Int, Text, Word};
 use super::table::{Key, Table, tables};
 use super::values::Computable;
-use super::web::{EditableField, RoutePath};
+use super::web::{EditableHeader, RoutePath};
 use crate::config::HostPattern;
 use crate::value::{self, Pattern};
 
@@ -59,7 +59,7 @@ tables! {
         /// Headers to add after any of the same name. A table is a value of the request.
         add: Map<Computable<HeaderValue>, 64> = {},
         /// Headers to drop.
-        remove: List<EditableField, 64> = [],
+        remove: List<EditableHeader, 64> = [],
     }
 
     struct Rewrite {

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use serde_json::{Value as Json, json};
 
-use super::env::is_variable_name;
 use super::reader::{Node, Reader, Value};
+use crate::config::env::is_variable_name;
 use crate::config::{AllDown, Keyless, LogFormat, Protocol, SameSite, Secret, suggest};
 use crate::placement::{Algorithm, slots};
 
@@ -68,7 +68,7 @@ impl<const MIN: u32, const MAX: u32> Value for Int<MIN, MAX> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         match reader.scalar(node, "a whole number")?.trim().parse() {
             Ok(number) if (MIN..=MAX).contains(&number) => Some(Self(number)),
-            _ => reader.fault(
+            _ => reader.error(
                 node,
                 format_args!("expected a whole number from {MIN} to {MAX}"),
             ),
@@ -103,14 +103,14 @@ impl Value for Secret {
             .as_str()
             .and_then(|text| text.strip_prefix('$'));
         if bare.is_some_and(|name| is_variable_name(name) && !name.contains(char::is_lowercase)) {
-            return reader.fault(
+            return reader.error(
                 node,
                 "write `${NAME}` for a variable, or `$$` for a dollar sign",
             );
         }
         // A secret that came from a file often ends in a newline.
         let secret = Secret::new(reader.string(node, "a string")?.trim().to_owned());
-        secret.or_else(|| reader.fault(node, "must not be empty"))
+        secret.or_else(|| reader.error(node, "must not be empty"))
     }
 
     fn schema() -> Json {
@@ -233,7 +233,7 @@ fn choose<T: Copy>(choices: &[(&str, T)], node: &Node, reader: &mut Reader) -> O
         Some(meant) => format!("did you mean `{meant}`?"),
         None => format!("expected {}", suggest::one_of(names())),
     };
-    reader.fault(node, format_args!("unknown value; {advice}"))
+    reader.error(node, format_args!("unknown value; {advice}"))
 }
 
 /// `plain`, or a string that matches `pattern` or holds a variable.

@@ -64,7 +64,7 @@ pub struct Table<'n, 'i> {
     node: &'n Node<'i>,
     entries: &'n DeTable<'i>,
     keys: std::slice::Iter<'static, Key>,
-    /// Keys that are there, but misspelt, and so not worth a second fault for being absent.
+    /// Keys that are there, but misspelt, and so not worth a second error for being absent.
     misspelt: Vec<&'static str>,
 }
 
@@ -97,7 +97,7 @@ impl<'n, 'i> Table<'n, 'i> {
             }
             let advice = match meant {
                 Some(meant) => format!("did you mean `{meant}`?"),
-                None => home_of(name)
+                None => (reader.home_of)(name)
                     .unwrap_or_else(|| format!("expected {}", suggest::one_of(names()))),
             };
             reader
@@ -162,11 +162,4 @@ impl<'n, 'i> Table<'n, 'i> {
         schema["required"] = required.map(|key| key.name).collect();
         schema
     }
-}
-
-/// Where a real key belongs, for one that was written under the wrong heading.
-fn home_of(name: &str) -> Option<String> {
-    let mut homes = super::file::HOMES.iter();
-    let (home, _) = homes.find(|(_, keys)| keys.iter().any(|key| key.name == name))?;
-    Some(format!("it belongs {home}"))
 }

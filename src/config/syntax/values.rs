@@ -65,7 +65,7 @@ impl Value for value::Value {
         let input = match (table.from.is_present(), table.template.is_present()) {
             (true, false) => Input::Source(table.from.value?),
             (false, true) => Input::Template(table.template.value?),
-            _ => return reader.fault(node, "a value's table has either `from` or `template`"),
+            _ => return reader.error(node, "a value's table has either `from` or `template`"),
         };
         let transform = Transform {
             pattern: valid(table.r#match)?,
@@ -184,7 +184,7 @@ fn pattern(
     reader.patterns += 1;
     if reader.patterns > MAX_PATTERNS {
         let message = format!("the file has more than the limit of {MAX_PATTERNS} regexes");
-        return reader.fault(node, message);
+        return reader.error(node, message);
     }
     reader.check(node, compile(&text))
 }

@@ -15,14 +15,14 @@ use crate::config::{AccessLog, HostPattern, RedisNode, Service, suggest};
 pub struct ListenAddress(pub SocketAddr);
 pub struct DnsServer(pub SocketAddr);
 pub struct RoutePath(pub String);
-pub struct HostField(pub HeaderValue);
+pub struct HostHeader(pub HeaderValue);
 pub struct Statuses(pub Vec<RangeInclusive<u16>>);
 pub struct CookieName(pub String);
 pub struct CookiePath(pub String);
 pub struct CookieDomain(pub String);
 
 /// The name of a field that the config may set or remove.
-pub struct EditableField(pub HeaderName);
+pub struct EditableHeader(pub HeaderName);
 
 impl Text for ListenAddress {
     const EXPECTED: &str = "an address such as \"127.0.0.1:8080\" or \":8080\"";
@@ -175,7 +175,7 @@ impl Text for PathAndQuery {
     }
 }
 
-impl Text for HostField {
+impl Text for HostHeader {
     const EXPECTED: &str = "a host and perhaps a port, such as \"api.example.test\"";
 
     fn parse(text: &str) -> Result<Self, String> {
@@ -230,7 +230,7 @@ impl Text for Method {
     }
 }
 
-impl Text for EditableField {
+impl Text for EditableHeader {
     const EXPECTED: &str = "a header name such as \"X-Upstream\"";
 
     fn parse(text: &str) -> Result<Self, String> {

@@ -291,11 +291,13 @@ fn debug_hides_secrets() {
 fn flags_mean_what_a_file_would() {
     let listen = ["127.0.0.1:8080".parse().unwrap()];
     let from = |upstreams: [&str; 2]| {
-        from_flags(
-            &listen,
-            &upstreams.map(String::from),
-            &["cookie:$$\"".parse().unwrap()],
-        )
+        let flags = Flags {
+            listen: &listen,
+            upstreams: &upstreams.map(String::from),
+            key: &["cookie:$$\"".parse().unwrap()],
+            sessions: false,
+        };
+        flags.config()
     };
     let file =
         pool("key = 'cookie:$$$$\"'\nupstreams = [\"a:1\", \"b:80\"]").replace("api", "default");

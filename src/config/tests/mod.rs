@@ -1,6 +1,6 @@
-//! The parser, from text in to types or faults out.
+//! The parser, from text in to types or errors out.
 
-mod faults;
+mod errors;
 mod meaning;
 mod published;
 mod routes;
@@ -8,7 +8,7 @@ mod tls;
 
 use std::path::Path;
 
-use super::{Config, Faults, from_bytes};
+use super::{Config, Errors, from_bytes};
 
 const LISTENER: &str = "listeners = [{ address = \"127.0.0.1:8080\" }]\n";
 
@@ -27,17 +27,17 @@ fn env(name: &str) -> Option<String> {
     Some(value.to_owned())
 }
 
-fn read(text: impl AsRef<[u8]>) -> Result<Config, Faults> {
+fn read(text: impl AsRef<[u8]>) -> Result<Config, Errors> {
     read_in(Path::new("conf"), text)
 }
 
-fn read_in(folder: &Path, text: impl AsRef<[u8]>) -> Result<Config, Faults> {
+fn read_in(folder: &Path, text: impl AsRef<[u8]>) -> Result<Config, Errors> {
     from_bytes(text.as_ref(), &folder.join("ringway.toml"), &env)
 }
 
 #[track_caller]
 fn valid(text: impl AsRef<[u8]>) -> Config {
-    read(text).unwrap_or_else(|faults| panic!("{faults}"))
+    read(text).unwrap_or_else(|errors| panic!("{errors}"))
 }
 
 #[track_caller]

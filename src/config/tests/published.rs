@@ -174,8 +174,8 @@ fn assert_loads(place: &str, file: Table) {
     fs::write(folder.path().join("both.pem"), certificate + &key).unwrap();
     let mut file = Value::Table(file);
     use_stand_ins("", &mut file);
-    if let Err(faults) = read_in(folder.path(), toml::to_string(&file).unwrap()) {
-        panic!("{place}\n{faults}");
+    if let Err(errors) = read_in(folder.path(), toml::to_string(&file).unwrap()) {
+        panic!("{place}\n{errors}");
     }
 }
 

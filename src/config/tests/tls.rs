@@ -117,10 +117,10 @@ fn a_bad_file_is_blamed_on_the_key_that_names_it() {
     ] {
         let folder = folder();
         fs::write(folder.path().join(name), content).unwrap();
-        let faults = read_in(folder.path(), BOTH_SIDES).unwrap_err();
-        let report = faults.to_string();
+        let errors = read_in(folder.path(), BOTH_SIDES).unwrap_err();
+        let report = errors.to_string();
         assert!(
-            faults.list().len() == 1 && report.contains(place) && report.contains(cause),
+            errors.list().len() == 1 && report.contains(place) && report.contains(cause),
             "{report}"
         );
         assert!(!report.contains(key.lines().nth(1).unwrap()));

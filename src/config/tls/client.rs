@@ -1,5 +1,6 @@
 //! A pool's side: whom to trust, and which certificate to present.
 
+use std::fmt;
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -9,10 +10,23 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
 
-use super::{Authorities, ClientTls, Fingerprint};
-use crate::config::Protocol;
+use super::trust::{Authorities, Fingerprint};
 use crate::placement::Algorithm;
-use crate::value::{NeedsBody, Request, host_name};
+use crate::value::{NeedsBody, Request, Value, host_name};
+
+/// A pool's TLS. Two are equal when they were built from the same settings and file contents.
+#[derive(Clone)]
+pub struct ClientTls {
+    /// Offers the pool's protocol alone.
+    pub config: Arc<ClientConfig>,
+    /// The name to ask for and verify. `None` means each upstream's own host or IP address, and
+    /// then no upstream is a Unix socket.
+    pub server_name: Option<ServerName<'static>>,
+    /// In place of `server_name`: where each request gives the name. Health checks, and requests
+    /// that lack the value, use the upstream's own.
+    pub server_name_from: Option<Value>,
+    fingerprint: Fingerprint,
+}
 
 impl ClientTls {
     /// The name that `server_name_from` gives this request, if it gives a valid one.
@@ -36,7 +50,7 @@ impl ClientTls {
     pub(in crate::config) fn new(
         trusted: Option<Authorities>,
         identity: Option<CertifiedKey>,
-        protocol: Protocol,
+        alpn: &str,
     ) -> Result<Self, Error> {
         let fingerprint = Fingerprint::new(identity.as_slice(), trusted.as_ref());
         let provider = Arc::new(default_provider());
@@ -55,16 +69,29 @@ impl ClientTls {
             }
             None => builder.with_no_client_auth(),
         };
-        config.alpn_protocols = vec![match protocol {
-            Protocol::Http1 => b"http/1.1".to_vec(),
-            Protocol::Http2 => b"h2".to_vec(),
-        }];
+        config.alpn_protocols = vec![alpn.into()];
         Ok(Self {
             config: Arc::new(config),
             server_name: None,
             server_name_from: None,
             fingerprint,
         })
+    }
+}
+
+impl PartialEq for ClientTls {
+    fn eq(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
+            && self.server_name == other.server_name
+            && self.server_name_from == other.server_name_from
+    }
+}
+
+impl fmt::Debug for ClientTls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClientTls")
+            .field("server_name", &self.server_name)
+            .finish_non_exhaustive()
     }
 }
 

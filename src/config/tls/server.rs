@@ -1,6 +1,7 @@
 //! A listener's side: which certificate to show, and whose to accept.
 
 use std::collections::HashMap;
+use std::fmt;
 use std::sync::Arc;
 
 use rustls::ServerConfig;
@@ -10,7 +11,15 @@ use rustls::server::{
 };
 use rustls::sign::CertifiedKey;
 
-use super::{Authorities, Fingerprint, ServerTls};
+use super::trust::{Authorities, Fingerprint};
+
+/// A listener's TLS. Two are equal when they were built from the same file contents.
+#[derive(Clone)]
+pub struct ServerTls {
+    /// Offers every HTTP version by ALPN, and resumes sessions by ticket.
+    pub config: Arc<ServerConfig>,
+    fingerprint: Fingerprint,
+}
 
 impl ServerTls {
     /// The first of `identities` is the default.
@@ -40,6 +49,18 @@ impl ServerTls {
             config: Arc::new(config),
             fingerprint,
         })
+    }
+}
+
+impl PartialEq for ServerTls {
+    fn eq(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
+    }
+}
+
+impl fmt::Debug for ServerTls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ServerTls").finish_non_exhaustive()
     }
 }
 

@@ -2,9 +2,9 @@
 
 use http::StatusCode;
 
-use crate::config::fault::Span;
-use crate::config::resolve::{Context, all};
+use crate::config::resolve::context::{Context, all};
 use crate::config::syntax::{Field, routes};
+use crate::config::text::Span;
 use crate::config::{Action, Pool, Respond, Share, Split, suggest};
 use crate::value::{Redirect, Value};
 

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use percent_encoding::percent_decode_str;
 use toml::Spanned;
 
-use crate::config::resolve::{Context, all};
+use crate::config::resolve::context::{Context, all};
 use crate::config::syntax::{Field, Text, Word, file, routes};
 use crate::config::{HostPattern, suggest};
 use crate::value::{Condition, Source, Test, path};

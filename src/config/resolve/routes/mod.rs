@@ -4,7 +4,8 @@ mod action;
 mod conditions;
 mod reach;
 
-use super::{Context, all, distinct, headers};
+use super::context::{Context, all, distinct};
+use super::headers;
 use crate::config::syntax::{Field, file, routes};
 use crate::config::{Action, Pool, Route};
 use crate::value::{Rewrite, Value};

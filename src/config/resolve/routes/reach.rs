@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::conditions::Scope;
 use crate::config::HostPattern;
-use crate::config::resolve::Context;
+use crate::config::resolve::context::Context;
 use crate::config::syntax::{Field, routes};
 
 /// Hosts times paths, over all routes.

@@ -18,7 +18,7 @@ fn reports_are_as_recorded() {
         {
             let (title, case) = case.split_once('\n').unwrap();
             let (text, expected) = case.split_once("---\n").unwrap();
-            let actual = read(text).map_or_else(|faults| faults.to_string(), |_| "accepted".into());
+            let actual = read(text).map_or_else(|errors| errors.to_string(), |_| "accepted".into());
             assert!(!actual.contains(HUSH), "{title} shows a secret:\n{actual}");
             if actual != expected.trim_end() {
                 wrong.push(format!("=== {title}\n{text}---\n{actual}\n"));
@@ -34,7 +34,7 @@ fn reports_are_as_recorded() {
 }
 
 #[test]
-fn an_empty_or_missing_file_is_a_fault() {
+fn an_empty_or_missing_file_is_an_error() {
     assert!(report(" \r\n").contains("ringway.toml: the file is empty"));
     let missing = crate::config::load(Path::new("no/such.toml"))
         .unwrap_err()
@@ -83,7 +83,7 @@ fn reports_are_bounded() {
         "upstreams = [{}]",
         "\"a:b\", ".repeat(10_000)
     )));
-    assert!(one_line.ends_with("and at least 9800 more faults"));
+    assert!(one_line.ends_with("and at least 9800 more errors"));
     assert!(one_line.len() < 200_000, "{}", one_line.len());
     assert!(report(format!("a = {}", "[".repeat(100_000))).len() < 2000);
     assert!(report("]\n".repeat(20_000)).len() < 100_000);
@@ -177,7 +177,7 @@ proptest! {
     })]
 
     #[test]
-    fn any_damage_gives_a_config_or_a_fault(
+    fn any_damage_gives_a_config_or_an_error(
         edits in prop::collection::vec((any::<prop::sample::Index>(), 0..8usize, r#"[\]\[{}"'=,.$:\n é😀0-9a-z-]{0,4}"#), 1..5),
     ) {
         let mut bytes = published::full_example_with_everything_on().into_bytes();
@@ -185,8 +185,8 @@ proptest! {
             let at = at.index(bytes.len());
             bytes.splice(at..bytes.len().min(at + removed), inserted.bytes());
         }
-        if let Err(faults) = read(bytes) {
-            prop_assert!(faults.to_string().starts_with("error: conf/ringway.toml"));
+        if let Err(errors) = read(bytes) {
+            prop_assert!(errors.to_string().starts_with("error: conf/ringway.toml"));
         }
     }
 }

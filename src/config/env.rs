@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::config::text::MAX_FILE_SIZE;
+use super::text::MAX_FILE_SIZE;
 
 /// Looks up an environment variable.
 pub type Env<'a> = &'a dyn Fn(&str) -> Option<String>;

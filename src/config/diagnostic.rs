@@ -1,25 +1,25 @@
 //! What is wrong with a configuration, and where.
 
 use std::fmt;
-use std::ops::Range;
 use std::path::Path;
 
 use serde::Serialize;
 
 use super::redact;
+use super::text::Span;
 
-/// Every fault found in one configuration, in file order. Never empty.
+/// Every error found in one configuration, in file order. Never empty.
 ///
 /// `Display` gives the report for people, and `Serialize` the list for programs.
 #[derive(Clone, Debug, Serialize)]
 #[serde(transparent)]
-pub struct Faults(Vec<Fault>);
+pub struct Errors(Vec<Diagnostic>);
 
-/// One fault. No part of it holds a secret or a control character.
+/// One error. No part of it holds a secret or a control character.
 #[derive(Clone, Debug, Serialize)]
-pub struct Fault {
+pub struct Diagnostic {
     pub file: String,
-    /// From 1. `None` for a fault of the whole file.
+    /// From 1. `None` for an error of the whole file.
     pub line: Option<usize>,
     /// From 1, in characters.
     pub column: Option<usize>,
@@ -28,37 +28,34 @@ pub struct Fault {
     excerpt: Option<Excerpt>,
 }
 
-/// Byte offsets into the file's text.
-pub(super) type Span = Range<usize>;
-
-/// Faults as they are found, before they are sorted and located.
+/// Errors as they are found, before they are sorted and located.
 #[derive(Default)]
-pub(super) struct Report {
+pub struct Report {
     found: Vec<(Option<Span>, String)>,
     /// Values that may be secrets under a wrong name.
     hidden: Vec<Span>,
     unlisted: usize,
 }
 
-/// More faults than this are counted but not listed.
+/// More errors than this are counted but not listed.
 pub(super) const MAX_LISTED: usize = 200;
 
-impl Faults {
-    pub fn list(&self) -> &[Fault] {
+impl Errors {
+    pub fn list(&self) -> &[Diagnostic] {
         &self.0
     }
 
     pub(super) fn of_file(path: &Path, message: impl fmt::Display) -> Self {
-        Self(vec![Fault::of_file(path, &message.to_string())])
+        Self(vec![Diagnostic::of_file(path, &message.to_string())])
     }
 }
 
-impl fmt::Display for Faults {
+impl fmt::Display for Errors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, fault) in self.0.iter().enumerate() {
+        for (index, error) in self.0.iter().enumerate() {
             let gap = if index == 0 { "" } else { "\n\n" };
-            write!(f, "{gap}error: {fault}")?;
-            if let (Some(line), Some(excerpt)) = (fault.line, &fault.excerpt) {
+            write!(f, "{gap}error: {error}")?;
+            if let (Some(line), Some(excerpt)) = (error.line, &error.excerpt) {
                 let (indent, marks) = (" ".repeat(excerpt.indent), "^".repeat(excerpt.marked));
                 write!(
                     f,
@@ -71,10 +68,10 @@ impl fmt::Display for Faults {
     }
 }
 
-impl std::error::Error for Faults {}
+impl std::error::Error for Errors {}
 
 /// One line, for logs: `file:line:column: message`.
-impl fmt::Display for Fault {
+impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.file)?;
         if let (Some(line), Some(column)) = (self.line, self.column) {
@@ -98,7 +95,7 @@ impl Report {
         self.hidden.push(span);
     }
 
-    /// Drops the faults that have no place, or whose place `keep` refuses.
+    /// Drops the errors that have no place, or whose place `keep` refuses.
     pub(super) fn retain(&mut self, keep: impl Fn(&Span) -> bool) {
         self.found
             .retain(|(span, _)| span.as_ref().is_some_and(&keep));
@@ -113,35 +110,35 @@ impl Report {
         self.found.len() >= MAX_LISTED
     }
 
-    pub(super) fn into_faults(mut self, path: &Path, text: &str) -> Faults {
+    pub(super) fn into_errors(mut self, path: &Path, text: &str) -> Errors {
         self.found
             .sort_by_key(|(span, _)| span.as_ref().map_or(usize::MAX, |span| span.start));
         self.found.dedup();
         let shown = redact::mask(text, self.hidden);
         let mut cursor = Cursor::default();
-        let mut faults = Vec::new();
+        let mut errors = Vec::new();
         for (span, message) in &self.found {
-            let mut fault = Fault::of_file(path, message);
+            let mut error = Diagnostic::of_file(path, message);
             if let Some(span) = span {
                 let start = text.floor_char_boundary(span.start);
                 let end = text.floor_char_boundary(span.end).max(start);
                 cursor.advance(text, start);
                 let marked = text[start..end].chars().take(EXCERPT_WIDTH).count();
-                fault.line = Some(cursor.line + 1);
-                fault.column = Some(cursor.column + 1);
-                fault.excerpt = Some(Excerpt::new(&shown, &cursor, marked));
+                error.line = Some(cursor.line + 1);
+                error.column = Some(cursor.column + 1);
+                error.excerpt = Some(Excerpt::new(&shown, &cursor, marked));
             }
-            faults.push(fault);
+            errors.push(error);
         }
         if self.unlisted > 0 {
-            let message = format!("and at least {} more faults", self.unlisted);
-            faults.push(Fault::of_file(path, &message));
+            let message = format!("and at least {} more errors", self.unlisted);
+            errors.push(Diagnostic::of_file(path, &message));
         }
-        Faults(faults)
+        Errors(errors)
     }
 }
 
-impl Fault {
+impl Diagnostic {
     fn of_file(path: &Path, message: &str) -> Self {
         let mut shown: String = message.chars().take(MAX_MESSAGE).map(printable).collect();
         if message.chars().nth(MAX_MESSAGE).is_some() {
@@ -182,7 +179,7 @@ impl Cursor {
     }
 }
 
-/// The line at fault, cut to the part around the fault if it is long.
+/// The line at fault, cut to the part around the error if it is long.
 #[derive(Clone, Debug)]
 struct Excerpt {
     text: String,

@@ -1,0 +1,60 @@
+//! What the checks of one file share.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use crate::config::Uses;
+use crate::config::diagnostic::Report;
+use crate::config::syntax::Field;
+use crate::config::tls::Authorities;
+use crate::value::Source;
+
+pub struct Context<'a> {
+    pub report: &'a mut Report,
+    pub folder: &'a Path,
+    /// Where clients connect.
+    pub listeners: Vec<SocketAddr>,
+    /// By file, or `None` for the system's. Many pools often share one large bundle.
+    pub authorities: HashMap<Option<PathBuf>, Result<Authorities, String>>,
+    /// Running totals over the pools.
+    pub upstreams: usize,
+    pub points: u64,
+    pub uses: Uses,
+}
+
+impl Context<'_> {
+    pub fn note_uses<'s>(&mut self, sources: impl Iterator<Item = &'s Source>) {
+        for source in sources {
+            match source {
+                Source::RequestId => self.uses.request_id = true,
+                Source::Cert(_) => self.uses.certificate = true,
+                Source::Body(_) => self.uses.body = true,
+                _ => {}
+            }
+        }
+    }
+
+    /// Blames `field` for an error.
+    pub fn check<T, U>(&mut self, field: &Field<U>, result: Result<T, impl ToString>) -> Option<T> {
+        result
+            .map_err(|error| self.report.add(field.span.clone(), error.to_string()))
+            .ok()
+    }
+}
+
+/// Like `collect`, but goes on past a `None`, so that every item reports its errors.
+pub fn all<T>(items: impl Iterator<Item = Option<T>>) -> Option<Vec<T>> {
+    items.collect::<Vec<_>>().into_iter().collect()
+}
+
+/// For short lists, where a repeat adds nothing.
+pub fn distinct<'a, T: Clone + PartialEq + 'a>(items: impl Iterator<Item = &'a T>) -> Vec<T> {
+    let mut kept = Vec::new();
+    for item in items {
+        if !kept.contains(item) {
+            kept.push(item.clone());
+        }
+    }
+    kept
+}
