@@ -1,4 +1,6 @@
-//! `ringway check`: every error in the config, or what it holds.
+//! `ringway check`: every error or warning in the config, or what it holds.
+
+use std::io::{self, Write};
 
 use serde_json::json;
 
@@ -12,22 +14,42 @@ pub struct Args {
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+    /// Exit 1 on a warning too
+    #[arg(long)]
+    strict: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Error> {
     let path = args.config.path()?;
     let loaded = config::load(&path);
+    let warnings = loaded
+        .as_ref()
+        .map_or(&[][..], |config| config.warnings.list());
+    let is_refused = args.strict && !warnings.is_empty();
+    if let (Ok(config), [_, ..]) = (&loaded, warnings) {
+        // With stderr closed there is nobody to warn.
+        let _ = writeln!(io::stderr(), "{}\n", config.warnings);
+    }
     let mut out = Output::new();
     let written = match &loaded {
-        Ok(_) if args.json => out.json(&json!({"ok": true, "faults": []})),
-        Err(errors) if args.json => out.json(&json!({"ok": false, "faults": errors})),
-        Ok(config) => writeln!(out, "{}: ok ({})", path.display(), contents(config)),
-        Err(_) => Ok(()),
+        Ok(_) if args.json => {
+            out.json(&json!({"ok": !is_refused, "faults": [], "warnings": warnings}))
+        }
+        Err(errors) if args.json => {
+            out.json(&json!({"ok": false, "faults": errors, "warnings": []}))
+        }
+        Ok(config) if !is_refused => writeln!(out, "{}: ok ({})", path.display(), contents(config)),
+        _ => Ok(()),
     };
     let written = written.and_then(|()| out.flush());
     // An invalid config fails the command even if nobody reads the output.
     loaded?;
-    written
+    match is_refused {
+        true => Err(Error::failed(
+            "the config has warnings, which --strict refuses",
+        )),
+        false => written,
+    }
 }
 
 fn contents(config: &Config) -> String {

@@ -1,4 +1,4 @@
-//! What is wrong with a configuration, and where.
+//! What is wrong with a configuration, or surely not meant, and where.
 
 use std::fmt;
 use std::path::Path;
@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::redact;
 use super::text::Span;
+use crate::printable;
 
 /// Every error found in one configuration, in file order. Never empty.
 ///
@@ -15,11 +16,18 @@ use super::text::Span;
 #[serde(transparent)]
 pub struct Errors(Vec<Diagnostic>);
 
-/// One error. No part of it holds a secret or a control character.
+/// What is valid, but surely not what was meant, in file order.
+///
+/// Any two are equal, since a warning that moves to another line changes no setting.
+#[derive(Clone, Debug, Default, Serialize)]
+#[serde(transparent)]
+pub struct Warnings(Vec<Diagnostic>);
+
+/// One error or warning. No part of it holds a secret or a control character.
 #[derive(Clone, Debug, Serialize)]
 pub struct Diagnostic {
     pub file: String,
-    /// From 1. `None` for an error of the whole file.
+    /// From 1. `None` for one about the whole file.
     pub line: Option<usize>,
     /// From 1, in characters.
     pub column: Option<usize>,
@@ -31,11 +39,14 @@ pub struct Diagnostic {
 /// Errors as they are found, before they are sorted and located.
 #[derive(Default)]
 pub struct Report {
-    found: Vec<(Option<Span>, String)>,
+    found: Vec<Finding>,
+    warnings: Vec<Finding>,
     /// Values that may be secrets under a wrong name.
     hidden: Vec<Span>,
     unlisted: usize,
 }
+
+type Finding = (Option<Span>, String);
 
 /// More errors than this are counted but not listed.
 pub(super) const MAX_LISTED: usize = 200;
@@ -52,23 +63,49 @@ impl Errors {
 
 impl fmt::Display for Errors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, error) in self.0.iter().enumerate() {
-            let gap = if index == 0 { "" } else { "\n\n" };
-            write!(f, "{gap}error: {error}")?;
-            if let (Some(line), Some(excerpt)) = (error.line, &error.excerpt) {
-                let (indent, marks) = (" ".repeat(excerpt.indent), "^".repeat(excerpt.marked));
-                write!(
-                    f,
-                    "\n{line:>6} | {}\n       | {indent}{marks}",
-                    excerpt.text
-                )?;
-            }
-        }
-        Ok(())
+        write_report(f, "error", &self.0)
     }
 }
 
 impl std::error::Error for Errors {}
+
+impl Warnings {
+    pub fn list(&self) -> &[Diagnostic] {
+        &self.0
+    }
+}
+
+impl fmt::Display for Warnings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_report(f, "warning", &self.0)
+    }
+}
+
+impl PartialEq for Warnings {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+fn write_report(f: &mut fmt::Formatter<'_>, label: &str, list: &[Diagnostic]) -> fmt::Result {
+    for (index, diagnostic) in list.iter().enumerate() {
+        let gap = if index == 0 { "" } else { "\n\n" };
+        write!(f, "{gap}{label}: {diagnostic}")?;
+        if let (
+            Some(line),
+            Some(Excerpt {
+                text,
+                indent,
+                marked,
+            }),
+        ) = (diagnostic.line, &diagnostic.excerpt)
+        {
+            let (indent, marks) = (" ".repeat(*indent), "^".repeat(*marked));
+            write!(f, "\n{line:>6} | {text}\n       | {indent}{marks}")?;
+        }
+    }
+    Ok(())
+}
 
 /// One line, for logs: `file:line:column: message`.
 impl fmt::Display for Diagnostic {
@@ -87,6 +124,12 @@ impl Report {
             self.found.push((span.into(), message.to_string()));
         } else {
             self.unlisted += 1;
+        }
+    }
+
+    pub(super) fn warn(&mut self, span: impl Into<Option<Span>>, message: impl fmt::Display) {
+        if self.warnings.len() < MAX_LISTED {
+            self.warnings.push((span.into(), message.to_string()));
         }
     }
 
@@ -110,42 +153,52 @@ impl Report {
         self.found.len() >= MAX_LISTED
     }
 
-    pub(super) fn into_errors(mut self, path: &Path, text: &str) -> Errors {
-        self.found
-            .sort_by_key(|(span, _)| span.as_ref().map_or(usize::MAX, |span| span.start));
-        self.found.dedup();
-        let shown = redact::mask(text, self.hidden);
-        let mut cursor = Cursor::default();
-        let mut errors = Vec::new();
-        for (span, message) in &self.found {
-            let mut error = Diagnostic::of_file(path, message);
-            if let Some(span) = span {
-                let start = text.floor_char_boundary(span.start);
-                let end = text.floor_char_boundary(span.end).max(start);
-                cursor.advance(text, start);
-                let marked = text[start..end].chars().take(EXCERPT_WIDTH).count();
-                error.line = Some(cursor.line + 1);
-                error.column = Some(cursor.column + 1);
-                error.excerpt = Some(Excerpt::new(&shown, &cursor, marked));
-            }
-            errors.push(error);
-        }
+    pub(super) fn into_errors(self, path: &Path, text: &str) -> Errors {
+        let mut errors = locate(self.found, self.hidden, path, text);
         if self.unlisted > 0 {
             let message = format!("and at least {} more errors", self.unlisted);
             errors.push(Diagnostic::of_file(path, &message));
         }
         Errors(errors)
     }
+
+    pub(super) fn into_warnings(self, path: &Path, text: &str) -> Warnings {
+        match self.warnings.is_empty() {
+            true => Warnings::default(),
+            false => Warnings(locate(self.warnings, self.hidden, path, text)),
+        }
+    }
+}
+
+fn locate(mut found: Vec<Finding>, hidden: Vec<Span>, path: &Path, text: &str) -> Vec<Diagnostic> {
+    found.sort_by_key(|(span, _)| span.as_ref().map_or(usize::MAX, |span| span.start));
+    found.dedup();
+    let shown = redact::mask(text, hidden);
+    let mut cursor = Cursor::default();
+    let locate = |(span, message): &Finding| {
+        let mut diagnostic = Diagnostic::of_file(path, message);
+        if let Some(span) = span {
+            let start = text.floor_char_boundary(span.start);
+            let end = text.floor_char_boundary(span.end).max(start);
+            cursor.advance(text, start);
+            let marked = text[start..end].chars().take(EXCERPT_WIDTH).count();
+            diagnostic.line = Some(cursor.line + 1);
+            diagnostic.column = Some(cursor.column + 1);
+            diagnostic.excerpt = Some(Excerpt::new(&shown, &cursor, marked));
+        }
+        diagnostic
+    };
+    found.iter().map(locate).collect()
 }
 
 impl Diagnostic {
     fn of_file(path: &Path, message: &str) -> Self {
-        let mut shown: String = message.chars().take(MAX_MESSAGE).map(printable).collect();
+        let mut shown = escape(message.chars().take(MAX_MESSAGE));
         if message.chars().nth(MAX_MESSAGE).is_some() {
             shown.push('…');
         }
         Self {
-            file: path.to_string_lossy().chars().map(printable).collect(),
+            file: escape(path.to_string_lossy().chars()),
             line: None,
             column: None,
             message: shown,
@@ -183,6 +236,7 @@ impl Cursor {
 #[derive(Clone, Debug)]
 struct Excerpt {
     text: String,
+    /// This and the next are in a terminal's columns.
     indent: usize,
     marked: usize,
 }
@@ -200,20 +254,18 @@ impl Excerpt {
             text[0] = '…';
         }
         text.pop_if(|c| *c == '\r');
+        let width =
+            |skip, take| printable::width(&escape(text.iter().copied().skip(skip).take(take)));
         Self {
-            indent: lead,
-            marked: marked.min(text.len().saturating_sub(lead)).max(1),
-            text: text.into_iter().map(printable).collect(),
+            indent: width(0, lead),
+            marked: width(lead, marked).max(1),
+            text: escape(text.iter().copied()),
         }
     }
 }
 
 /// Keeps a file's text from steering the terminal or forging a log line.
-fn printable(c: char) -> char {
-    match c {
-        '\t' => ' ',
-        '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => char::REPLACEMENT_CHARACTER,
-        _ if c.is_control() => char::REPLACEMENT_CHARACTER,
-        _ => c,
-    }
+fn escape(text: impl Iterator<Item = char>) -> String {
+    let text: String = text.map(|c| if c == '\t' { ' ' } else { c }).collect();
+    printable::escape(&text).into_owned()
 }

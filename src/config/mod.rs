@@ -30,7 +30,7 @@ use std::path::{Path, PathBuf};
 pub use crate::value::Value as KeySource;
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
 use diagnostic::Report;
-pub use diagnostic::{Errors, Errors as Faults};
+pub use diagnostic::{Errors, Errors as Faults, Warnings};
 use env::Env;
 #[allow(unused_imports)]
 pub use flags::Flags;
@@ -80,13 +80,20 @@ fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Resul
         ));
     }
     let mut report = Report::default();
+    syntax::check_size(text, &mut report);
+    if !report.is_empty() {
+        return Err(report.into_errors(path, text));
+    }
     let folder = path.parent().unwrap_or(Path::new(""));
     let file = syntax::read(text, env, &mut report);
     match file.ok().and_then(|mut file| {
         edit(&mut file);
         resolve::config(*file, folder, &mut report)
     }) {
-        Some(config) if report.is_empty() => Ok(config),
+        Some(config) if report.is_empty() => Ok(Config {
+            warnings: report.into_warnings(path, text),
+            ..config
+        }),
         _ => Err(report.into_errors(path, text)),
     }
 }

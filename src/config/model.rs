@@ -15,6 +15,7 @@ use ipnet::IpNet;
 
 use super::{
     Address, ClientTls, Discover, DiscoverService, HttpsRedirect, Route, Secret, ServerTls, Store,
+    Warnings,
 };
 use crate::placement::{Algorithm, Member};
 use crate::value::{Pattern, ResponseValue, Value};
@@ -45,6 +46,7 @@ pub struct Config {
     pub store: Store,
     pub kubernetes: Kubernetes,
     pub uses: Uses,
+    pub warnings: Warnings,
 }
 
 /// Which of the costly sources some value in the file reads.

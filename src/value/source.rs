@@ -91,6 +91,14 @@ impl Source {
         })
     }
 
+    pub fn is_always_present(&self) -> bool {
+        use Source::*;
+        matches!(
+            self,
+            Ip | Network { .. } | Path | Uri | Method | Scheme | Port
+        )
+    }
+
     /// Whether it says where the client is, which many users may share.
     pub fn is_address(&self) -> bool {
         matches!(self, Self::Ip | Self::Network { .. })

@@ -188,3 +188,37 @@ async fn proxy_protocol_with_nobody_trusted_is_an_error() {
     }
     assert_eq!(errors(format!("trusted_proxies = '::1'\n{rest}")).await, "");
 }
+
+#[tokio::test]
+async fn warnings_change_the_exit_status_only_with_strict() {
+    let setup = Setup::new("");
+    setup.write(
+        "ringway.toml",
+        "listeners.address = ':1'\npools.a.upstreams = 'a'\nroutes.request_headers.set.X-Real-IP = '$remote_addr'\n",
+    );
+    let plain = setup.command(&["check"]).await;
+    assert!(plain.status.success() && text(&plain.stdout).contains(": ok ("));
+    assert!(text(&plain.stderr).starts_with("warning: "));
+    assert!(text(&plain.stderr).contains(r#"write `{ from = "ip" }`"#));
+    for (arguments, status) in [
+        (&["check", "--json"][..], 0),
+        (&["check", "--json", "--strict"], 1),
+    ] {
+        let output = setup.command(arguments).await;
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!(
+            (output.status.code(), &report["ok"]),
+            (Some(status), &json!(status == 0))
+        );
+        assert_eq!(
+            (&report["faults"], &report["warnings"][0]["line"]),
+            (&json!([]), &json!(3))
+        );
+    }
+    setup.write(
+        "ringway.toml",
+        "listeners.address = ':1'\npools.a.upstreams = 'a'\n",
+    );
+    let clean = setup.command(&["check", "--strict"]).await;
+    assert!(clean.status.success() && clean.stderr.is_empty());
+}

@@ -20,6 +20,7 @@ pub struct Context<'a> {
     /// Running totals over the pools.
     pub upstreams: usize,
     pub points: u64,
+    pub table_bytes: u64,
     pub uses: Uses,
 }
 

@@ -12,6 +12,7 @@ mod routes;
 mod store;
 mod tls;
 mod upstreams;
+mod warnings;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -19,7 +20,7 @@ use std::sync::Arc;
 
 use super::diagnostic::Report;
 use super::syntax::file;
-use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log, Uses};
+use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log, Uses, Warnings};
 use context::{Context, all};
 
 /// Relative paths start at `folder`.
@@ -31,10 +32,12 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         authorities: HashMap::new(),
         upstreams: 0,
         points: 0,
+        table_bytes: 0,
         uses: Uses::default(),
     };
     listeners::check_ports(&file, cx);
     listeners::check_trust(&file, cx);
+    warnings::check(&file, cx);
     let listeners = all(file
         .listeners
         .entries()
@@ -84,6 +87,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         },
         store: store?,
         uses: cx.uses,
+        warnings: Warnings::default(),
         kubernetes: Kubernetes {
             kubeconfig: (file.kubernetes.value?.kubeconfig.value).map(|name| folder.join(name.0)),
         },

@@ -119,6 +119,7 @@ pub fn members(
         }
         if !backup || !tier.is_empty() {
             points += check_placement(pool, algorithm, &tier, &origins, complete, cx);
+            check_tables(pool, cx);
         }
         names.extend(tier.iter().map(|member| member.name().to_owned()));
     }
@@ -364,6 +365,21 @@ fn check_totals(pool: &file::Pool, points: u64, cx: &mut Context) {
     if before.1 <= placement::MAX_POINTS && placement::MAX_POINTS < cx.points {
         let limit = placement::MAX_POINTS;
         pool.upstreams.refuse(cx.report, format_args!("the pools together have more than the limit of {limit} ring points; lower the weights or `vnodes`"));
+    }
+}
+
+/// The same for a table whose size does not depend on its members.
+fn check_tables(pool: &file::Pool, cx: &mut Context) {
+    const MAX_BYTES: u64 = 640 << 20;
+    let before = cx.table_bytes;
+    cx.table_bytes += match pool.algorithm.value {
+        Some(Algorithm::Maglev) => 256 << 10,
+        Some(Algorithm::Slots) => 64 << 10,
+        _ => 0,
+    };
+    if before <= MAX_BYTES && MAX_BYTES < cx.table_bytes {
+        let limit = MAX_BYTES >> 20;
+        pool.algorithm.refuse(cx.report, format_args!("the pools' tables together take more than the limit of {limit} MiB; each takes 256 KiB with `maglev`, and 64 KiB with `slots`"));
     }
 }
 

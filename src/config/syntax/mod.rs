@@ -5,18 +5,21 @@
 
 mod document;
 pub mod file;
+mod foreign;
 mod quantity;
 mod reader;
 pub mod routes;
 mod scalar;
+mod size;
 mod switch;
 mod table;
 mod values;
 mod web;
 
 pub use document::{read, schema};
-pub use reader::{Field, Map};
+pub use reader::{Field, List, Map};
 pub use scalar::{FileName, Text, Word};
+pub use size::check_size;
 pub use switch::{Switch, Toggle};
 pub use values::Computable;
 pub use web::{EditableHeader, HostHeader, Lookup};

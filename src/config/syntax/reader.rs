@@ -140,6 +140,13 @@ impl<T> Field<T> {
         self.span.is_some() || self.misspelt
     }
 
+    /// Warns here, if the key is there.
+    pub fn warn(&self, report: &mut Report, message: impl Display) {
+        if let Some(span) = &self.span {
+            report.warn(span.clone(), message);
+        }
+    }
+
     /// Reports `message` here, if the key is there.
     pub fn refuse(&self, report: &mut Report, message: impl Display) {
         if let Some(span) = &self.span {
@@ -213,6 +220,6 @@ impl<T: Value, const MAX: usize> Value for Map<T, MAX> {
     }
 }
 
-fn too_many(count: usize, limit: usize) -> String {
+pub(super) fn too_many(count: usize, limit: usize) -> String {
     format!("{count} entries are more than the limit of {limit}")
 }

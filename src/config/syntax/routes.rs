@@ -8,7 +8,7 @@ use super::quantity::{OrNone, Size, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::scalar::{Int, Text, Word};
 use super::table::{Key, Table, tables};
-use super::values::Computable;
+use super::values::{Computable, Templated};
 use super::web::{EditableHeader, RoutePath};
 use crate::config::HostPattern;
 use crate::value::{self, Pattern};
@@ -66,12 +66,12 @@ tables! {
         /// A regex over the path as it was sent.
         r#match: Pattern = required,
         /// The new path, with groups and sources in braces, such as "/new/{1}".
-        to: String = required,
+        to: Templated<String> = required,
     }
 
     struct Redirect {
         /// The URL, with sources in braces, such as "https://www.example.test{uri}".
-        to: String = required,
+        to: Templated<String> = required,
         /// 301, 302, 303, 307 or 308.
         status: Int<301, 308> = 308,
     }

@@ -2,6 +2,7 @@
 
 use serde_json::{Value as Json, json};
 
+use super::foreign;
 use super::reader::{Field, Node, Reader, Value};
 use super::scalar::Text;
 use super::table::{Key, Table, tables};
@@ -17,7 +18,7 @@ tables! {
         /// The source to read.
         from: Source,
         /// In place of from: text with sources in braces, such as "{host}/{header:X-Tenant}".
-        template: Template,
+        template: Templated<Template>,
         /// A regex. The value is its first group, or else its whole match.
         r#match: Pattern,
         /// Read the value as a JSON Web Token, and take this claim. It is not verified.
@@ -37,6 +38,20 @@ tables! {
 /// A regex in which `.` stops at the end of a line.
 pub struct BodyPattern(pub Pattern);
 
+/// Text with sources in braces.
+pub struct Templated<T>(pub T);
+
+impl<T: Value> Value for Templated<T> {
+    fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
+        foreign::check_template(node, reader);
+        T::read(node, reader).map(Self)
+    }
+
+    fn schema() -> Json {
+        T::schema()
+    }
+}
+
 /// A string, which is taken as it is, or a table, which is a value of the request.
 pub enum Computable<T> {
     Literal(T),
@@ -47,7 +62,10 @@ impl<T: Value> Value for Computable<T> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         match node.get_ref().is_table() {
             true => <value::Value as Value>::read(node, reader).map(Self::Computed),
-            false => T::read(node, reader).map(Self::Literal),
+            false => {
+                foreign::check_literal(node, reader);
+                T::read(node, reader).map(Self::Literal)
+            }
         }
     }
 
@@ -64,7 +82,7 @@ impl Value for value::Value {
         let table = ValueTable::read(node, reader)?;
         let input = match (table.from.is_present(), table.template.is_present()) {
             (true, false) => Input::Source(table.from.value?),
-            (false, true) => Input::Template(table.template.value?),
+            (false, true) => Input::Template(table.template.value?.0),
             _ => return reader.error(node, "a value's table has either `from` or `template`"),
         };
         let transform = Transform {
@@ -146,7 +164,10 @@ impl Text for Source {
     ];
 
     fn parse(text: &str) -> Result<Self, String> {
-        text.parse()
+        text.parse().map_err(|error| match foreign::source(text) {
+            Some(source) => format!("this is another proxy's variable; write `{source}`"),
+            None => error,
+        })
     }
 }
 

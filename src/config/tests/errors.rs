@@ -18,7 +18,14 @@ fn reports_are_as_recorded() {
         {
             let (title, case) = case.split_once('\n').unwrap();
             let (text, expected) = case.split_once("---\n").unwrap();
-            let actual = read(text).map_or_else(|errors| errors.to_string(), |_| "accepted".into());
+            let actual = read(text).map_or_else(
+                |errors| errors.to_string(),
+                |config| {
+                    format!("accepted\n{}", config.warnings)
+                        .trim_end()
+                        .to_owned()
+                },
+            );
             assert!(!actual.contains(HUSH), "{title} shows a secret:\n{actual}");
             if actual != expected.trim_end() {
                 wrong.push(format!("=== {title}\n{text}---\n{actual}\n"));
@@ -126,6 +133,73 @@ fn the_stated_limits_hold_from_both_sides() {
         endless.contains("larger than the limit of 4 MiB"),
         "{endless}"
     );
+}
+
+#[test]
+fn a_large_file_past_a_limit_is_refused_before_it_is_parsed() {
+    let lines = |count, line: fn(usize) -> String| (0..count).map(line).collect::<String>();
+    for (text, cause) in [
+        (
+            pool(&format!("upstreams = [{}]", "'a:1',".repeat(50_000))),
+            "`upstreams`: 50000 entries",
+        ),
+        (
+            pool(&format!(
+                "upstreams = [{}]",
+                "{ name = 'a' },\n".repeat(20_001)
+            )),
+            "`upstreams`: 20001 entries",
+        ),
+        (
+            lines(20_001, |_| "[[pools.a.upstreams]]\nname = 'a'\n".into()),
+            "`upstreams`: 20001 entries",
+        ),
+        (
+            lines(10_001, |n| format!("[pools.p{n}]\n[pools.'p{n}'.health]\n")),
+            "`pools`: 10001 entries",
+        ),
+        (
+            lines(9000, |n| {
+                format!("pools.p{n}.upstreams = ['a', 'b', 'c']\n")
+            }),
+            "limit of 20000 upstreams",
+        ),
+        (
+            lines(30_000, |n| format!("key{n} = 1.5\n")),
+            ":1:1: this is the first of 30001 unknown",
+        ),
+        (
+            format!("workers = [[{}]]", "1,".repeat(150_000)),
+            "first of 150001 unknown",
+        ),
+    ] {
+        // The parser would report this line too.
+        let report = report(text + "\n=\n");
+        assert!(
+            report.contains(cause) && !report.contains("TOML"),
+            "{cause}: {report:.300}"
+        );
+    }
+    let spread = lines(3000, |n| {
+        format!(
+            "[[routes]]\npath = '/{n}'\nwhen.method = ['GET']\n[routes.request_headers.set]\nA{n} = 'b'\nC = {{ from = 'ip' }}\n"
+        )
+    });
+    assert!(spread.len() > 256 << 10);
+    assert_eq!(valid(pool(&spread)).routes.len(), 3000);
+}
+
+#[test]
+fn tables_of_a_fixed_size_count_towards_a_limit() {
+    let pools = |count| {
+        let pool = |n| format!("[pools.p{n}]\nalgorithm = 'maglev'\nupstreams = 'a:1'\n");
+        format!(
+            "{LISTENER}routes.pool = 'p0'\n{}",
+            (0..count).map(pool).collect::<String>()
+        )
+    };
+    assert_eq!(valid(pools(2560)).pools.len(), 2560);
+    assert!(report(pools(2561)).contains("more than the limit of 640 MiB"));
 }
 
 const WITH_SECRETS: &str = r#"[[listeners]]

@@ -139,3 +139,61 @@ fn alpn_follows_the_protocol() {
         );
     }
 }
+
+/// What `openssl x509 -req` makes when it is given no extensions. Nothing checks its signature.
+fn version_1(key: &rcgen::KeyPair) -> Vec<u8> {
+    let sequence = |parts: &[&[u8]]| {
+        let content = parts.concat();
+        let length = u8::try_from(content.len()).unwrap();
+        [
+            if length < 128 {
+                &[0x30][..]
+            } else {
+                &[0x30, 0x81]
+            },
+            &[length],
+            &content,
+        ]
+        .concat()
+    };
+    let (serial, empty) = (&[2, 1, 1][..], &[0x30, 0][..]);
+    let key = rcgen::PublicKeyData::subject_public_key_info(key);
+    let signed = sequence(&[serial, empty, empty, empty, empty, &key]);
+    sequence(&[&signed, empty, &[3, 1, 0]])
+}
+
+#[tokio::test]
+async fn without_verify_a_version_1_certificate_will_do_but_not_anothers() {
+    use rustls::crypto::aws_lc_rs::{default_provider, sign::any_supported_type};
+    use rustls::sign::{CertifiedKey, SingleCertAndKey};
+    use std::sync::Arc;
+
+    let client = valid(pool("tls.verify = false")).pools[0]
+        .tls
+        .clone()
+        .unwrap();
+    let keys = [(); 2].map(|()| rcgen::KeyPair::generate().unwrap());
+    for version in rustls::ALL_VERSIONS {
+        for (signer, is_its_own) in [(&keys[0], true), (&keys[1], false)] {
+            let signer = any_supported_type(&signer.serialize_der().try_into().unwrap()).unwrap();
+            let identity = CertifiedKey::new(vec![version_1(&keys[0]).into()], signer);
+            let server = rustls::ServerConfig::builder_with_provider(Arc::new(default_provider()))
+                .with_protocol_versions(&[version])
+                .unwrap()
+                .with_no_client_auth()
+                .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
+            let (ours, theirs) = tokio::io::duplex(1 << 16);
+            let (connected, _) = tokio::join!(
+                tokio_rustls::TlsConnector::from(client.config.clone())
+                    .connect("a.test".try_into().unwrap(), ours),
+                tokio_rustls::TlsAcceptor::from(Arc::new(server)).accept(theirs),
+            );
+            assert_eq!(
+                connected.is_ok(),
+                is_its_own,
+                "{version:?}: {:?}",
+                connected.err()
+            );
+        }
+    }
+}

@@ -95,7 +95,7 @@ fn redirect(table: &routes::Redirect, cx: &mut Context) -> Option<Redirect> {
             "a redirect's `status` is 301, 302, 303, 307 or 308",
         );
     }
-    let redirect = Redirect::new(table.to.value.as_ref()?, status);
+    let redirect = Redirect::new(&table.to.value.as_ref()?.0, status);
     let redirect = cx.check(
         &table.to,
         redirect.map_err(|error| format!("`to`: {error}")),

@@ -93,7 +93,7 @@ fn condition(
     };
     cx.note_uses([&source].into_iter());
     let test = match field.value.as_ref()? {
-        routes::Test::Present(false) if is_always_present(&source) => {
+        routes::Test::Present(false) if source.is_always_present() => {
             let message = format!("every request has `{source}`, so the route can never match");
             return cx.check(field, Err(message));
         }
@@ -123,14 +123,6 @@ fn condition(
         }
     };
     Some(Condition { source, test })
-}
-
-fn is_always_present(source: &Source) -> bool {
-    use Source::*;
-    matches!(
-        source,
-        Ip | Network { .. } | Path | Uri | Method | Scheme | Port
-    )
 }
 
 /// `text` in the form that `source` gives, if it ever could.

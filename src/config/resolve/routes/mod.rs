@@ -101,7 +101,7 @@ fn route(
 }
 
 fn rewrite(table: &routes::Rewrite, cx: &mut Context) -> Option<Rewrite> {
-    let rewrite = Rewrite::new(table.r#match.value.clone()?, table.to.value.as_ref()?);
+    let rewrite = Rewrite::new(table.r#match.value.clone()?, &table.to.value.as_ref()?.0);
     let rewrite = cx.check(&table.to, rewrite.map_err(|error| format!("`to`: {error}")))?;
     cx.note_uses(rewrite.sources());
     Some(rewrite)
