@@ -36,6 +36,15 @@ impl Context<'_> {
         }
     }
 
+    /// Refuses a setting whose Cargo feature this build was made without.
+    pub fn require<T>(&mut self, field: &Field<T>, key: &str, feature: &str, is_built: bool) {
+        if !is_built {
+            let message =
+                format!("`{key}` needs the feature `{feature}`, which this build of ringway lacks");
+            field.refuse(self.report, message);
+        }
+    }
+
     /// Blames `field` for an error.
     pub fn check<T, U>(&mut self, field: &Field<U>, result: Result<T, impl ToString>) -> Option<T> {
         result

@@ -36,10 +36,7 @@ pub fn store(field: &Field<file::Store>, cx: &mut Context) -> Option<Store> {
 }
 
 fn redis(table: &file::Store, cx: &mut Context) -> Option<Redis> {
-    if !cfg!(feature = "redis") {
-        let message = "`url` needs the feature `redis`, which this build of ringway lacks";
-        table.url.refuse(cx.report, message);
-    }
+    cx.require(&table.url, "url", "redis", cfg!(feature = "redis"));
     if table.url.has_no_entries() {
         table.url.refuse(cx.report, "`url` must not be empty");
     }

@@ -12,6 +12,7 @@ use super::routes::Route;
 use super::scalar::{Factor, FileName, Int, SlotRanges, Token, Word};
 use super::switch::{Switch, Toggle};
 use super::table::{Key, Table, tables};
+use super::url::Url;
 use super::values::{BodyPattern, Computable};
 use super::web::*;
 use crate::config::address::Target;

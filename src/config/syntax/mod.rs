@@ -13,6 +13,7 @@ mod scalar;
 mod size;
 mod switch;
 mod table;
+mod url;
 mod values;
 mod web;
 
