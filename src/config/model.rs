@@ -87,6 +87,18 @@ pub struct Log {
     pub level: tracing::Level,
     pub format: LogFormat,
     pub access: AccessLog,
+    pub access_format: AccessFormat,
+    /// Further fields of each access log line, sorted by name. A name is ASCII letters, digits,
+    /// `_`, `-` and `.`, and is not one of the line's own.
+    pub fields: Vec<(String, Value)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AccessFormat {
+    Text,
+    Json,
+    /// Apache's and nginx's.
+    Combined,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

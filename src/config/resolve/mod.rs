@@ -7,6 +7,7 @@ mod context;
 mod headers;
 mod health;
 mod listeners;
+mod log;
 mod pool;
 mod routes;
 mod store;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 
 use super::diagnostic::Report;
 use super::syntax::file;
-use super::{AccessLog, Config, Dns, Kubernetes, Limits, Log, Uses, Warnings};
+use super::{Config, Dns, Kubernetes, Limits, Uses, Warnings};
 use context::{Context, all};
 
 /// Relative paths start at `folder`.
@@ -62,7 +63,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         .collect();
     let routes = routes::routes(&file, &pools, cx);
     let pools = all(pools.into_iter().map(|pool| pool.map(Arc::new)));
-    let log = file.log.value.and_then(|table| log(table, cx));
+    let log = file.log.value.and_then(|table| log::log(table, cx));
 
     Some(Config {
         workers: file.workers.value.map(|count| count.0 as usize),
@@ -91,18 +92,6 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         kubernetes: Kubernetes {
             kubeconfig: (file.kubernetes.value?.kubeconfig.value).map(|name| folder.join(name.0)),
         },
-    })
-}
-
-fn log(table: file::Log, cx: &mut Context) -> Option<Log> {
-    let access = match table.access.value? {
-        AccessLog::File(name) => AccessLog::File(cx.folder.join(name)),
-        stream => stream,
-    };
-    Some(Log {
-        level: table.level.value?,
-        format: table.format.value?,
-        access,
     })
 }
 

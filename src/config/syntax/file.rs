@@ -17,7 +17,7 @@ use super::values::{BodyPattern, Computable};
 use super::web::*;
 use crate::config::address::Target;
 use crate::config::{
-    AccessLog, AllDown, Keyless, LogFormat, Protocol, RedisNode, SameSite, Secret,
+    AccessFormat, AccessLog, AllDown, Keyless, LogFormat, Protocol, RedisNode, SameSite, Secret,
 };
 use crate::placement::Algorithm;
 use crate::value::{self, ResponseValue};
@@ -104,6 +104,10 @@ tables! {
         format: LogFormat = "text",
         /// Where the access log goes: "stdout", "off", or a file, which SIGHUP reopens.
         access: AccessLog = "stdout",
+        /// The access log's format, where "combined" is Apache's and nginx's. By default, as format.
+        access_format: AccessFormat,
+        /// Further fields for each access log line, by name. Each is a value of the request.
+        fields: Map<value::Value, 32> = {},
     }
 
     struct Limits {

@@ -7,7 +7,9 @@ use serde_json::{Value as Json, json};
 
 use super::reader::{Node, Reader, Value};
 use crate::config::env::is_variable_name;
-use crate::config::{AllDown, Keyless, LogFormat, Protocol, SameSite, Secret, suggest};
+use crate::config::{
+    AccessFormat, AllDown, Keyless, LogFormat, Protocol, SameSite, Secret, suggest,
+};
 use crate::placement::{Algorithm, slots};
 
 /// A value that is parsed from a string.
@@ -204,6 +206,7 @@ macro_rules! choices {
 }
 
 choices! {
+    AccessFormat => [("text", Self::Text), ("json", Self::Json), ("combined", Self::Combined)];
     Algorithm => Algorithm::ALL.map(|algorithm| (algorithm.name(), algorithm));
     AllDown => [("try", Self::Try), ("reject", Self::Reject)];
     Keyless => [("balance", Self::Balance), ("reject", Self::Reject)];

@@ -134,7 +134,9 @@ fn defaults_are_as_promised() {
         Log {
             level: tracing::Level::INFO,
             format: LogFormat::Text,
-            access: AccessLog::Stdout
+            access: AccessLog::Stdout,
+            access_format: AccessFormat::Text,
+            fields: Vec::new(),
         }
     );
     assert_eq!(
@@ -366,4 +368,15 @@ fn a_pin_that_browsers_take_only_when_secure_is_secure() {
         let config = valid(pool(&format!("pin = {{ secret = 'a', {settings} }}")));
         assert_eq!(config.pools[0].pin.as_ref().unwrap().secure, secure);
     }
+}
+
+#[test]
+fn the_access_log_has_the_format_of_the_log_unless_it_has_its_own() {
+    let format = |log: &str| valid(pool(&format!("[log]\n{log}"))).log.access_format;
+    assert_eq!(format(""), AccessFormat::Text);
+    assert_eq!(format("format = 'json'"), AccessFormat::Json);
+    assert_eq!(
+        format("format = 'json'\naccess_format = 'combined'"),
+        AccessFormat::Combined
+    );
 }
