@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::uri::PathAndQuery;
-use http::{HeaderName, HeaderValue, Method};
+use http::{HeaderName, HeaderValue, Method, Uri};
 use ipnet::IpNet;
 
 use super::{
@@ -37,6 +37,8 @@ pub struct Config {
     pub listeners: Vec<Listener>,
     pub admin: Option<Admin>,
     pub log: Log,
+    /// Only in a build with the feature `otlp`.
+    pub tracing: Option<Tracing>,
     pub limits: Limits,
     /// Never empty, and in file order. No two without conditions share a host and a path.
     pub routes: Vec<Route>,
@@ -112,6 +114,16 @@ pub enum AccessLog {
     Off,
     Stdout,
     File(PathBuf),
+}
+
+/// What is `None` here is left to the `OTEL_*` variables, and then to a default.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tracing {
+    /// The receiver as written, with the scheme `http` or `https`.
+    pub otlp: Option<Uri>,
+    /// From 0 to 1.
+    pub sample: Option<f64>,
+    pub service: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

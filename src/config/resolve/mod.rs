@@ -20,8 +20,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::diagnostic::Report;
-use super::syntax::file;
-use super::{Config, Dns, Kubernetes, Limits, Uses, Warnings};
+use super::syntax::{Field, file};
+use super::{Config, Dns, Kubernetes, Limits, Tracing, Uses, Warnings};
 use context::{Context, all};
 
 /// Relative paths start at `folder`.
@@ -63,6 +63,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         .collect();
     let routes = routes::routes(&file, &pools, cx);
     let pools = all(pools.into_iter().map(|pool| pool.map(Arc::new)));
+    let tracing = tracing(&file.tracing, cx);
     let log = file.log.value.and_then(|table| log::log(table, cx));
 
     Some(Config {
@@ -74,6 +75,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         listeners: listeners?,
         admin: admin.flatten(),
         log: log?,
+        tracing,
         limits: limits(file.limits.value?)?,
         routes: routes?,
         pools: pools?,
@@ -92,6 +94,16 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         kubernetes: Kubernetes {
             kubeconfig: (file.kubernetes.value?.kubeconfig.value).map(|name| folder.join(name.0)),
         },
+    })
+}
+
+fn tracing(field: &Field<file::Tracing>, cx: &mut Context) -> Option<Tracing> {
+    cx.require(field, "[tracing]", "otlp", cfg!(feature = "otlp"));
+    let table = field.value.as_ref()?;
+    Some(Tracing {
+        otlp: table.otlp.value.as_ref().map(|url| url.0.clone()),
+        sample: table.sample.value.as_ref().map(|share| share.0),
+        service: table.service.value.as_ref().map(|name| name.0.clone()),
     })
 }
 

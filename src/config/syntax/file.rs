@@ -9,7 +9,7 @@ use serde_json::{Value as Json, json};
 use super::quantity::{Delay, OrNone, Size, Time, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::routes::Route;
-use super::scalar::{Factor, FileName, Int, SlotRanges, Token, Word};
+use super::scalar::{Factor, FileName, Fraction, Int, SlotRanges, Token, Word};
 use super::switch::{Switch, Toggle};
 use super::table::{Key, Table, tables};
 use super::url::Url;
@@ -43,6 +43,8 @@ tables! {
         admin: Admin,
         /// The proxy's own log and the access log.
         log: Log = {},
+        /// OpenTelemetry traces. Without this table there are none.
+        tracing: Tracing,
         /// Limits on clients.
         limits: Limits = {},
         /// Which requests go to which pool. May be left out when there is one pool.
@@ -108,6 +110,15 @@ tables! {
         access_format: AccessFormat,
         /// Further fields for each access log line, by name. Each is a value of the request.
         fields: Map<value::Value, 32> = {},
+    }
+
+    struct Tracing {
+        /// The URL of a receiver of OTLP over HTTP. By default, OTEL_EXPORTER_OTLP_ENDPOINT.
+        otlp: Url,
+        /// The share to trace of requests that arrive with no decision. By default, as OTEL_TRACES_SAMPLER says, or all.
+        sample: Fraction,
+        /// The service's name. By default, OTEL_SERVICE_NAME, or "ringway".
+        service: Word,
     }
 
     struct Limits {
@@ -322,6 +333,7 @@ const HOMES: &[(&str, &[Key])] = &[
     ("under [pools.NAME.health]", Health::KEYS),
     ("under [limits]", Limits::KEYS),
     ("under [log]", Log::KEYS),
+    ("under [tracing]", Tracing::KEYS),
     ("under [[listeners]]", Listener::KEYS),
     ("under [[routes]]", Route::KEYS),
     ("in an entry of `upstreams`", Upstream::KEYS),

@@ -58,6 +58,9 @@ pub struct Token(pub i64);
 /// `load_bound`: a multiple of the mean load.
 pub struct Factor(pub f64);
 
+/// A share of a whole, from 0 to 1.
+pub struct Fraction(pub f64);
+
 /// A file's name, still relative to the config's folder.
 pub struct FileName(pub PathBuf);
 
@@ -160,6 +163,22 @@ impl Text for Factor {
     fn parse(text: &str) -> Result<Self, String> {
         match text.trim().parse() {
             Ok(factor @ 1.0..=100.0) => Ok(Self(factor)),
+            _ => Err(format!("expected {}", Self::EXPECTED)),
+        }
+    }
+}
+
+impl Text for Fraction {
+    const EXPECTED: &str = "a share from 0 to 1, such as 0.01 or \"1%\"";
+    const NUMERIC: bool = true;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let share = match text.trim().strip_suffix('%') {
+            Some(percent) => percent.trim().parse().map(|percent: f64| percent / 100.0),
+            None => text.trim().parse(),
+        };
+        match share {
+            Ok(share @ 0.0..=1.0) => Ok(Self(share)),
             _ => Err(format!("expected {}", Self::EXPECTED)),
         }
     }
