@@ -66,6 +66,8 @@ pub struct Listener {
     pub address: SocketAddr,
     pub proxy_protocol: bool,
     pub tls: Option<ServerTls>,
+    /// Only with `tls`, and in a build with the feature `http3`.
+    pub http3: bool,
     /// Whether `https_redirect` is set, until the request path reads that.
     pub redirect_to_https: bool,
     /// Only without `tls`.

@@ -11,6 +11,7 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
     let table = entry.value.as_ref()?;
     let https_redirect =
         Toggle::enabled(&table.redirect_to_https).and_then(|table| https_redirect(table, cx));
+    check_http3(table, cx);
     let mut tls = None;
     if !table.certificates.is_present() {
         table.client_ca.refuse(
@@ -33,12 +34,28 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
         address: table.address.value.as_ref()?.0,
         proxy_protocol: table.proxy_protocol.value?,
         tls,
+        http3: table.http3.value?,
         redirect_to_https: https_redirect.is_some(),
         https_redirect,
         name: table.name.value.as_ref().map(|name| name.0.clone()),
         half_close: table.half_close.value?,
         title_case_headers: table.title_case_headers.value?,
     })
+}
+
+fn check_http3(table: &file::Listener, cx: &mut Context) {
+    if table.http3.value != Some(true) {
+        return;
+    }
+    cx.require(&table.http3, "http3", "http3", cfg!(feature = "http3"));
+    if !table.has_tls() {
+        let message = "`http3` is always encrypted, so it needs a listener with TLS";
+        table.http3.refuse(cx.report, message);
+    }
+    if table.proxy_protocol.value == Some(true) {
+        let message = "`http3` cannot carry a PROXY header, which `proxy_protocol` demands of every connection";
+        table.http3.refuse(cx.report, message);
+    }
 }
 
 fn https_redirect(table: &file::HttpsRedirect, cx: &mut Context) -> Option<HttpsRedirect> {

@@ -68,6 +68,8 @@ tables! {
         certificates: List<Certificate, 10_000>,
         /// A PEM file of authorities. Clients must present a certificate that one of them signed.
         client_ca: FileName,
+        /// Also serve HTTP/3, on the same port over UDP, and announce it with Alt-Svc.
+        http3: bool = false,
         /// Answer requests with a redirect to HTTPS: true, or a table of settings.
         redirect_to_https: Toggle<HttpsRedirect> = false,
         /// A name for routes to refer to. Several listeners may share one.
@@ -364,6 +366,12 @@ impl File {
                 upstream.slots = Field::absent(None);
             }
         }
+    }
+}
+
+impl Listener {
+    pub fn has_tls(&self) -> bool {
+        self.certificates.is_present()
     }
 }
 
