@@ -33,7 +33,7 @@ use diagnostic::Report;
 pub use diagnostic::{Errors, Errors as Faults, Warnings};
 use env::Env;
 #[allow(unused_imports)]
-pub use flags::Flags;
+pub use flags::{AcmeFlags, Flags};
 pub use model::*;
 pub use secret::Secret;
 #[allow(unused_imports)]

@@ -35,6 +35,8 @@ pub struct Config {
     pub watch: bool,
     /// Never empty.
     pub listeners: Vec<Listener>,
+    /// Set exactly when a listener has `acme`, and only in a build with the feature `acme`.
+    pub acme: Option<Acme>,
     pub admin: Option<Admin>,
     pub log: Log,
     /// Only in a build with the feature `otlp`.
@@ -66,6 +68,9 @@ pub struct Listener {
     pub address: SocketAddr,
     pub proxy_protocol: bool,
     pub tls: Option<ServerTls>,
+    /// The names to get certificates for: distinct, in lower case, and no wildcard. Only with
+    /// `tls`, which may then have no certificate from a file.
+    pub acme: Vec<String>,
     /// Only with `tls`, and in a build with the feature `http3`.
     pub http3: bool,
     /// Whether `https_redirect` is set, until the request path reads that.
@@ -76,6 +81,19 @@ pub struct Listener {
     pub name: Option<String>,
     pub half_close: bool,
     pub title_case_headers: bool,
+}
+
+/// The authority that issues certificates, whose terms the user has agreed to.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Acme {
+    /// A folder, which may not exist yet.
+    pub storage: PathBuf,
+    /// Without `mailto:`.
+    pub email: Option<String>,
+    /// With the scheme `https`.
+    pub directory: Uri,
+    /// PEM text of the authorities to trust for `directory`. `None` means the system's.
+    pub ca: Option<String>,
 }
 
 /// The listener for probes, metrics and commands.

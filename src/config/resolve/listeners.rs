@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use super::context::Context;
+use super::context::{Context, distinct};
 use super::tls;
 use crate::config::syntax::{Field, Toggle, file};
 use crate::config::{Address, Admin, HttpsRedirect, Listener};
@@ -13,19 +13,20 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
         Toggle::enabled(&table.redirect_to_https).and_then(|table| https_redirect(table, cx));
     check_http3(table, cx);
     let mut tls = None;
-    if !table.certificates.is_present() {
+    if !table.has_tls() {
         table.client_ca.refuse(
             cx.report,
-            "`client_ca` needs `certificates`, since it is part of TLS",
+            "`client_ca` needs `certificates` or `acme`, since it is part of TLS",
         );
-    } else if table.certificates.has_no_entries() {
+    } else if table.certificates.has_no_entries() && !table.acme.is_present() {
         table.certificates.refuse(
             cx.report,
             "`certificates` is empty; for plain HTTP, leave it out",
         );
     } else {
         if Toggle::enabled(&table.redirect_to_https).is_some() {
-            let message = "`redirect_to_https` belongs on a listener without `certificates`; this one is HTTPS already";
+            let message =
+                "`redirect_to_https` belongs on a listener without TLS; this one is HTTPS already";
             table.redirect_to_https.refuse(cx.report, message);
         }
         tls = Some(tls::server(table, cx)?);
@@ -34,6 +35,7 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
         address: table.address.value.as_ref()?.0,
         proxy_protocol: table.proxy_protocol.value?,
         tls,
+        acme: distinct(table.acme.values().map(|name| &name.0)),
         http3: table.http3.value?,
         redirect_to_https: https_redirect.is_some(),
         https_redirect,

@@ -3,6 +3,7 @@
 //! Each function runs all of its checks before it gives up with `?`, so that one error does not
 //! hide the next. `None` always means that an error has been reported, here or while reading.
 
+mod acme;
 mod context;
 mod headers;
 mod health;
@@ -44,6 +45,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         .entries()
         .iter()
         .map(|entry| listeners::listener(entry, cx)));
+    let acme = acme::acme(&file, cx);
     let admin = file
         .admin
         .value
@@ -73,6 +75,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         shutdown_timeout: file.shutdown_timeout.value?.0,
         watch: file.watch.value?,
         listeners: listeners?,
+        acme,
         admin: admin.flatten(),
         log: log?,
         tracing,

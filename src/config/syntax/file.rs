@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use rustls::pki_types::ServerName;
 use serde_json::{Value as Json, json};
 
+use super::acme::{Acme, DomainName};
 use super::quantity::{Delay, OrNone, Size, Time, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::routes::Route;
@@ -39,6 +40,8 @@ tables! {
         watch: bool = false,
         /// The ports that serve clients.
         listeners: List<Listener, 1000> = required,
+        /// The authority that issues certificates for listeners with acme.
+        acme: Acme,
         /// The listener for probes, metrics and commands. Without this table there is none.
         admin: Admin,
         /// The proxy's own log and the access log.
@@ -66,6 +69,8 @@ tables! {
         proxy_protocol: bool = false,
         /// Serve TLS. The certificate is chosen by SNI, and the first is the default.
         certificates: List<Certificate, 10_000>,
+        /// Serve TLS with certificates for these names, which are issued and renewed as [acme] says.
+        acme: List<DomainName, 1000>,
         /// A PEM file of authorities. Clients must present a certificate that one of them signed.
         client_ca: FileName,
         /// Also serve HTTP/3, on the same port over UDP, and announce it with Alt-Svc.
@@ -341,6 +346,7 @@ const HOMES: &[(&str, &[Key])] = &[
     ("in an entry of `upstreams`", Upstream::KEYS),
     ("under [pools.NAME.sessions]", Sessions::KEYS),
     ("under [store]", Store::KEYS),
+    ("under [acme]", Acme::KEYS),
     ("under [kubernetes]", Kubernetes::KEYS),
 ];
 
@@ -371,7 +377,7 @@ impl File {
 
 impl Listener {
     pub fn has_tls(&self) -> bool {
-        self.certificates.is_present()
+        self.certificates.is_present() || self.acme.is_present()
     }
 }
 

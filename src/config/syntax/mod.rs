@@ -3,6 +3,7 @@
 //! Every type here both reads itself and describes itself as JSON Schema, and [`file`] declares
 //! each key once for both, so the schema cannot drift from the parser.
 
+pub mod acme;
 mod document;
 pub mod file;
 mod foreign;

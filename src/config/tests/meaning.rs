@@ -380,3 +380,36 @@ fn the_access_log_has_the_format_of_the_log_unless_it_has_its_own() {
         AccessFormat::Combined
     );
 }
+
+#[test]
+fn acme_flags_mean_what_a_file_would() {
+    let flags = Flags {
+        upstreams: &["a:1".into()],
+        ..Flags::default()
+    };
+    let from = |name: &str, agree_to_terms| {
+        flags.config_with(&AcmeFlags {
+            names: &[name.into()],
+            agree_to_terms,
+            storage: Some("/var/acme"),
+            ..AcmeFlags::default()
+        })
+    };
+    let file = valid(
+        "listeners = [{ address = ':80', redirect_to_https = true }, { address = ':443', acme = 'a.test' }]
+        acme = { agree_to_terms = true, storage = '/var/acme' }
+        pools.default.upstreams = 'a:1'",
+    );
+    assert!(file.listeners[1].tls.is_some() && file.acme.is_some());
+    assert_eq!(from("A.test.", true), Ok(file));
+    assert!(
+        from("a.test", false)
+            .unwrap_err()
+            .contains("--agree-to-terms")
+    );
+    let wildcard = from("*.test", true).unwrap_err();
+    assert!(
+        wildcard.starts_with("--acme *.test: a wildcard"),
+        "{wildcard}"
+    );
+}
