@@ -1,6 +1,7 @@
 //! `ringway check`: every error or warning in the config, or what it holds.
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 
 use serde_json::json;
 
@@ -9,6 +10,9 @@ use crate::config::{self, Config};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The config file, as with --config
+    #[arg(conflicts_with = "config", value_hint = clap::ValueHint::FilePath)]
+    file: Option<PathBuf>,
     #[command(flatten)]
     config: ConfigArg,
     /// Print the result as JSON
@@ -20,7 +24,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Error> {
-    let path = args.config.path()?;
+    let path = args.file.map_or_else(|| args.config.path(), Ok)?;
     let loaded = config::load(&path);
     let warnings = loaded
         .as_ref()

@@ -222,3 +222,12 @@ async fn warnings_change_the_exit_status_only_with_strict() {
     let clean = setup.command(&["check", "--strict"]).await;
     assert!(clean.status.success() && clean.stderr.is_empty());
 }
+
+#[tokio::test]
+async fn a_file_named_without_a_flag_is_the_one_that_is_checked() {
+    let setup = Setup::new("[pools.api]\nupstreams = 'a:1'").file("next.toml", "nonsense = 1");
+    let next = setup.path("next.toml");
+    let output = setup.command(&["check", next.to_str().unwrap()]).await;
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("next.toml:1:1"));
+}
