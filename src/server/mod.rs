@@ -3,6 +3,10 @@
 //! Each worker is a thread with a runtime of its own. One of them accepts for each listener and
 //! hands each connection to the worker that has fewest; it then stays there. `SO_REUSEPORT` would
 //! spread a few connections unevenly, and let a second process share the port by mistake.
+//!
+//! A connection goes from `accept` to `connection`, through `preamble` if it has a PROXY header or
+//! TLS, and then to `http1`, which passes it to `http2` if the client speaks that. Both give each
+//! request to [`crate::proxy::service`].
 
 mod accept;
 mod connection;

@@ -33,7 +33,7 @@ pub struct Socket {
 
 enum Transport {
     /// Not yet known to the event loop. A connection that brings its one request along and takes
-    /// its reply at once never needs to be.
+    /// its response at once never needs to be.
     Unregistered(std::net::TcpStream),
     Plain(TcpStream),
     Tls(Box<TlsStream<Socket>>),
@@ -148,7 +148,7 @@ impl Socket {
     }
 
     /// Closes while the client may still be sending. Unread bytes would make the kernel reset the
-    /// connection, and the client would lose the reply.
+    /// connection, and the client would lose the response.
     pub async fn linger(&mut self) {
         let discard = async {
             let _ = self.shutdown().await;

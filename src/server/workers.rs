@@ -13,6 +13,7 @@ use crate::routing::Snapshot;
 use crate::telemetry::AccessLog;
 use crate::telemetry::stats::ServerStats;
 
+/// All workers as a group. What one of them keeps to itself is a [`crate::proxy::Worker`].
 pub struct Workers {
     /// One for each worker.
     pub inboxes: Vec<mpsc::UnboundedSender<Command>>,

@@ -10,7 +10,7 @@ pub struct Failure {
     pub cause: Cause,
     /// The upstream may have seen some of the request.
     pub sent: bool,
-    /// A kept-alive connection ended without a byte of reply, as idle ones may at any time.
+    /// A kept-alive connection ended without a byte of response, as idle ones may at any time.
     pub stale: bool,
 }
 
@@ -27,7 +27,7 @@ pub enum Cause {
     Reset(h2::Reason),
     Malformed(&'static str),
     ResponseTimeout,
-    /// The upstream stopped reading the request's body or writing the reply's.
+    /// The upstream stopped reading the request's body or writing the response's.
     Stalled,
     ClientStalled,
     /// The client left, or broke its body's framing.
@@ -144,7 +144,7 @@ impl fmt::Display for Cause {
             Self::Closed(Some(error)) => write!(f, "the connection broke: {error}"),
             Self::Closed(None) => f.write_str("the upstream closed the connection early"),
             Self::Reset(reason) => write!(f, "the upstream reset the stream: {reason}"),
-            Self::Malformed(what) => write!(f, "invalid reply: {what}"),
+            Self::Malformed(what) => write!(f, "invalid response: {what}"),
             Self::ResponseTimeout => f.write_str("no response in time"),
             Self::Stalled => f.write_str("the upstream stalled for stream_timeout"),
             Self::ClientStalled => f.write_str("the client stalled for stream_timeout"),

@@ -2,6 +2,10 @@
 //!
 //! Nothing here chooses an upstream or retries. An exchange runs inside its caller's task and
 //! reports exactly how far it got, which is what the retry rule needs.
+//!
+//! A [`ConnectionPool`] lends a [`Connection`], on which it starts an [`Exchange`]. That writes a
+//! [`RequestHead`] and an [`Upload`], and reads the response. [`Deadline`], [`Pipe`] and the reads
+//! in [`http1`] serve client connections too.
 
 mod buffer;
 mod deadline;

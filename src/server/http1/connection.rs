@@ -34,6 +34,8 @@ pub enum Handover {
     Tunnel(Tunnel),
 }
 
+/// How the connection's task and the task that reads an upload wake each other. They are the same
+/// task until a response begins before its upload has ended.
 #[derive(Default)]
 pub struct UploadLink {
     /// To wake when the upload ends.
@@ -71,8 +73,8 @@ impl Connection {
         self.state.update(|state| state.on(event));
     }
 
-    /// The number of the latest request.
-    pub fn request(&self) -> u32 {
+    /// Of the latest request.
+    pub fn request_number(&self) -> u32 {
         self.requests.get()
     }
 

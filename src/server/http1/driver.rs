@@ -152,7 +152,8 @@ impl Driver<'_> {
 
     fn poll_hang_up(&mut self, cx: &mut Context<'_>, state: State) -> Poll<()> {
         let socket = &mut *self.connection.socket.borrow_mut();
-        // Most last requests are answered before their socket is worth registering.
+        // Watching a socket means registering it with the event loop. Most connections that carry
+        // one request are answered and closed before that is worth its two system calls.
         if socket.is_unregistered() && matches!(state, State::Active(progress) if progress.is_last)
         {
             ready!(self.deadline.poll(cx, PARK_AFTER));

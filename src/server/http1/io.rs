@@ -39,6 +39,7 @@ impl<'a> HyperIo<'a> {
         first: &[u8],
         write: impl FnOnce(&mut Socket) -> Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
+        // With no request under way, all that hyper can be writing is its refusal of a head.
         if let State::ReadingHead(_) = self.connection.state() {
             let status = first.get("HTTP/1.1 ".len()..).and_then(<[u8]>::first_chunk);
             self.refusal.update(|earlier| earlier.or(status.copied()));
@@ -62,15 +63,15 @@ impl AsyncRead for &HyperIo<'_> {
         let (connection, state) = (self.connection, self.connection.state());
         let socket = &mut *connection.socket.borrow_mut();
         // What was read ahead is part of the body, and must go before any that is spliced.
-        let is_due = state.upload() == Some(Upload::SpliceWanted) && !socket.ahead.is_empty();
-        if !state.hyper_may_read() && !is_due {
-            if state.upload() == Some(Upload::SpliceWanted) {
-                connection.report(Event::HyperStarved);
-                connection.wake_upload();
-            }
-            return Poll::Pending;
+        let wants_splice = state.upload() == Some(Upload::SpliceWanted);
+        if state.hyper_may_read() || (wants_splice && !socket.ahead.is_empty()) {
+            return Pin::new(socket).poll_read(cx, buf);
         }
-        Pin::new(socket).poll_read(cx, buf)
+        if wants_splice {
+            connection.report(Event::HyperStarved);
+            connection.wake_upload();
+        }
+        Poll::Pending
     }
 }
 

@@ -1,6 +1,13 @@
 //! A client's connection, from its first byte of HTTP to its close. Start at `state`.
 //!
 //! [`serve`] runs whatever the current state calls for. What that finds out comes back as events.
+//!
+//! | Request | States |
+//! |---|---|
+//! | A small GET | `Parked`, `ReadingHead`, `Active`, `Flushing`, `ReadingHead` |
+//! | A long upload | The same, ending in `Parked`. `request_body` splices it during `Active`. |
+//! | A long download | `Active`, `Flushing`, `SplicingResponse`, `Parked` |
+//! | A WebSocket | `Active`, `Flushing`, `Tunnel`, `Closed`. hyper's own upgrades are not used. |
 
 mod connection;
 mod driver;
@@ -55,13 +62,13 @@ pub async fn serve(socket: Socket, client: Rc<Client>) {
 /// Runs what the response left for the socket itself.
 async fn take_over(connection: &Connection) -> Event {
     match connection.handover.take().map(|handover| *handover) {
-        Some(Handover::Splice(body, pipe)) => {
-            return splice::response(connection, body, pipe).await;
+        Some(Handover::Splice(body, pipe)) => splice::response(connection, body, pipe).await,
+        Some(Handover::Tunnel(tunnel)) => {
+            tunnel.run(&mut connection.take_socket()).await;
+            Event::TunnelEnded
         }
-        Some(Handover::Tunnel(tunnel)) => tunnel.run(&mut connection.take_socket()).await,
-        None => {}
+        None => Event::Failed(Close::Abort),
     }
-    Event::Failed(Close::Abort)
 }
 
 async fn close(socket: &mut Socket, how: Close) {

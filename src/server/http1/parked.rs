@@ -23,7 +23,7 @@ pub struct IdleTimer {
 
 /// Waits for what ends the parked state.
 pub async fn wait(connection: &Connection, idle: Idle, timer: &mut IdleTimer) -> Event {
-    let since = (connection.request(), idle.has_partial_head);
+    let since = (connection.request_number(), idle.has_partial_head);
     if std::mem::replace(&mut timer.since, since) != since {
         timer.deadline.restart();
     }

@@ -1,4 +1,10 @@
 //! A request's body: from hyper, or for a long one, straight from the socket.
+//!
+//! Splicing an upload takes three steps, so that no byte overtakes one that hyper holds:
+//!
+//! 1. The upstream's sender offers a pipe when it asks for a chunk (`PipeOffered`).
+//! 2. `HyperIo` gives hyper no more bytes. Once hyper asks for some, it holds none (`HyperStarved`).
+//! 3. This takes hyper's last chunk, and from then on fills the pipe itself (`SpliceBegan`).
 
 use std::pin::Pin;
 use std::rc::Rc;
@@ -14,7 +20,7 @@ use crate::upstream::{Cause, Chunk, Pipe, Source};
 /// Dropping it tells the connection that the upload has ended.
 pub struct RequestBody {
     connection: Rc<Connection>,
-    request: u32,
+    request_number: u32,
     /// `None` once it is spliced.
     incoming: Option<Incoming>,
     /// How much is still to come. A chunked body has no count until it has ended.
@@ -25,7 +31,7 @@ pub struct RequestBody {
 impl RequestBody {
     pub fn new(connection: Rc<Connection>, incoming: Incoming, can_splice: bool) -> Self {
         Self {
-            request: connection.request(),
+            request_number: connection.request_number(),
             connection,
             left: incoming.size_hint().exact(),
             incoming: Some(incoming),
@@ -34,7 +40,7 @@ impl RequestBody {
     }
 
     fn report(&self, event: Event) {
-        if self.connection.request() == self.request {
+        if self.connection.request_number() == self.request_number {
             self.connection.report(event);
         }
     }

@@ -1,4 +1,5 @@
 //! Writes the rest of a long response from the upstream's socket to the client's, through a pipe.
+//! For a long upload, see `request_body`.
 
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};

@@ -116,6 +116,7 @@ pub enum Event {
     ResponseIsLong,
     /// The response is a 101.
     Switching,
+    TunnelEnded,
     /// The response failed. The client gets what there is, and then this kind of close.
     ResponseCut(Close),
     /// hyper has nothing left to write.
@@ -173,6 +174,8 @@ impl State {
 
             (SplicingResponse { is_last: false }, ResponseEnded) => Parked(Idle::AFTER_REQUEST),
             (SplicingResponse { is_last: true }, ResponseEnded) => Closed(Close::Graceful),
+            // The tunnel has passed on each side's close itself.
+            (Tunnel, TunnelEnded) => Closed(Close::Abort),
             _ => self,
         }
     }

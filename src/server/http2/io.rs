@@ -1,7 +1,7 @@
 //! Gathers an HTTP/2 connection's small frames into one write.
 //!
 //! `h2` writes and flushes each DATA frame by itself, which costs a TLS record and a system call
-//! for every reply. Here its flushes do nothing, and the connection's task flushes once after each poll.
+//! for every response. Here its flushes do nothing, and the connection's task flushes once after each poll.
 
 use std::cell::{Cell, RefCell};
 use std::io::{self, IoSlice};

@@ -1,4 +1,4 @@
-//! The chunked transfer coding of a reply (RFC 9112, 7.1). Only CRLF ends a line.
+//! The chunked transfer coding of a response (RFC 9112, 7.1). Only CRLF ends a line.
 
 use bytes::{Buf, Bytes};
 use http::HeaderMap;

@@ -35,7 +35,7 @@ pub struct Connection {
     deadline: Deadline,
     settings: Settings,
     offered_upgrade: bool,
-    /// Set while the connection idles, and until the next reply's first byte.
+    /// Set while the connection idles, and until the next response's first byte.
     idle_until: Option<Instant>,
 }
 

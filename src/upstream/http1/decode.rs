@@ -1,4 +1,4 @@
-//! One reply, from bytes in any pieces to a head and frames.
+//! One response, from bytes in any pieces to a head and frames.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use super::head;
 pub use super::head::Malformed;
 use crate::upstream::head::ResponseHead;
 
-/// An upstream that sends more interim replies than this is not going to answer.
+/// An upstream that sends more interim responses than this is not going to answer.
 const MAX_INTERIM: u16 = 1000;
 
 #[derive(Debug, Default)]
@@ -78,14 +78,14 @@ impl Decoder {
             self.continued |= status == StatusCode::CONTINUE;
             self.interim += 1;
             if self.interim > MAX_INTERIM {
-                return Err(Malformed("endless interim replies"));
+                return Err(Malformed("endless interim responses"));
             }
         }
         Ok(None)
     }
 
     /// After the head: consumes `input` up to the next frame, whose data is never empty.
-    /// Bytes past the reply's end stay in `input`.
+    /// Bytes past the response's end stay in `input`.
     pub fn body(&mut self, input: &mut Bytes) -> Result<Option<Frame<Bytes>>, Malformed> {
         match &mut self.state {
             _ if input.is_empty() => Ok(None),
@@ -124,7 +124,7 @@ impl Decoder {
         }
     }
 
-    /// Notes the end of the stream, and says whether the reply is whole.
+    /// Notes the end of the stream, and says whether the response is whole.
     pub fn end(&mut self) -> bool {
         if matches!(self.state, State::UntilClose) {
             self.state = State::Done;
@@ -141,7 +141,7 @@ impl Decoder {
         self.continued
     }
 
-    /// Whether the reply is over and the connection may carry another.
+    /// Whether the response is over and the connection may carry another.
     pub fn is_reusable(&self) -> bool {
         self.is_done() && self.keep_alive
     }

@@ -1,4 +1,4 @@
-//! What a reply's head says: its headers, its framing, and whether the connection lasts.
+//! What a response's head says: its headers, its framing, and whether the connection lasts.
 
 use std::mem::MaybeUninit;
 use std::time::Duration;
@@ -39,20 +39,20 @@ pub(super) fn parse(
     headers: &mut HeaderMap,
 ) -> Result<Option<Parsed>, Malformed> {
     let mut slots = [const { MaybeUninit::uninit() }; MAX_HEADERS];
-    let mut reply = httparse::Response::new(&mut []);
+    let mut response = httparse::Response::new(&mut []);
     let window = &input[..input.len().min(max_size)];
     let size = match httparse::ParserConfig::default()
-        .parse_response_with_uninit_headers(&mut reply, window, &mut slots)
+        .parse_response_with_uninit_headers(&mut response, window, &mut slots)
     {
         Ok(httparse::Status::Complete(size)) => size,
         Ok(httparse::Status::Partial) if window.len() < max_size => return Ok(None),
         Ok(httparse::Status::Partial) => return Err(Malformed("the head exceeds max_header_size")),
-        Err(httparse::Error::TooManyHeaders) => return Err(Malformed("more than 256 fields")),
+        Err(httparse::Error::TooManyHeaders) => return Err(Malformed("more than 256 headers")),
         Err(_) => return Err(Malformed("not an HTTP/1 head")),
     };
-    let status = StatusCode::from_u16(reply.code.unwrap_or(0))
+    let status = StatusCode::from_u16(response.code.unwrap_or(0))
         .map_err(|_| Malformed("a status below 100"))?;
-    let reason = reply
+    let reason = response
         .reason
         .filter(|&reason| !reason.is_empty() && Some(reason) != status.canonical_reason())
         .map(|reason| input.slice_ref(reason.as_bytes()));
@@ -62,8 +62,8 @@ pub(super) fn parse(
     } else {
         sort_headers(
             input,
-            reply.headers,
-            reply.version == Some(1),
+            response.headers,
+            response.version == Some(1),
             switching,
             headers,
         )?

@@ -94,14 +94,14 @@ impl Stream {
         let (mut parts, body) = response.map_err(|error| self.failure(error))?.into_parts();
         self.permit.heard();
         if parts.headers.len() > MAX_HEADERS {
-            return Poll::Ready(Err(sent(Cause::Malformed("more than 256 fields"))));
+            return Poll::Ready(Err(sent(Cause::Malformed("more than 256 headers"))));
         }
         let has_content = !matches!(
             parts.status,
             StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED
         );
         self.finished = body.is_end_stream() || self.was_head || !has_content;
-        // Only a chunked reply can take trailers to an HTTP/1 client.
+        // Only a chunked response can take trailers to an HTTP/1 client.
         let length = parts.headers.remove(CONTENT_LENGTH);
         if let Some(length) = length
             .filter(|_| has_content && (self.was_head || !parts.headers.contains_key(TRAILER)))
