@@ -74,7 +74,7 @@ impl Error {
             Cause::ConnectTimeout => CONNECT_TIMEOUT,
             Cause::Tls(_) => TLS,
             Cause::Exhausted(_) => EXHAUSTED,
-            Cause::Closed(_) | Cause::Reset(_) => CLOSED,
+            Cause::Closed(_) | Cause::Refused | Cause::Reset(_) => CLOSED,
             Cause::Malformed(_) => MALFORMED,
             Cause::ResponseTimeout => RESPONSE_TIMEOUT,
             Cause::Stalled => STALLED,

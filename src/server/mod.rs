@@ -16,6 +16,7 @@ mod http2;
 mod limit;
 mod listen;
 mod preamble;
+mod proxy_protocol;
 mod socket;
 #[cfg(test)]
 mod tests;

@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Buf;
-use proxy_header::{ParseConfig, ProxyHeader};
 use tokio_rustls::TlsAcceptor;
 
+use super::proxy_protocol;
 use super::socket::Socket;
 use crate::config::Listener;
 use crate::proxy::Worker;
@@ -75,13 +75,7 @@ async fn proxy_header(worker: &Worker, socket: &mut Socket, peer: IpAddr) -> Opt
             );
             break;
         }
-        match ProxyHeader::parse(
-            &socket.ahead,
-            ParseConfig {
-                include_tlvs: false,
-                ..ParseConfig::default()
-            },
-        ) {
+        match proxy_protocol::parse(&socket.ahead) {
             Ok((header, length)) => {
                 let client = header
                     .proxied_address()

@@ -75,13 +75,7 @@ impl Socket {
 
     /// Adds the next bytes to `ahead`, and says whether there were any before the stream ended.
     pub fn poll_ahead(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
-        let bytes = match self.stream() {
-            Ok(mut stream) => ready!(poll_read_head(&mut stream, cx)).unwrap_or_default(),
-            Err(_) => Bytes::new(),
-        };
-        let has_more = !bytes.is_empty();
-        self.ahead = join(std::mem::take(&mut self.ahead), bytes);
-        Poll::Ready(has_more)
+        self.poll_more(cx).map(|more| more.unwrap_or(false))
     }
 
     /// The next bytes, at most `most` of them, or none at the end of the stream.
@@ -96,12 +90,29 @@ impl Socket {
             .advance(self.ahead.iter().take_while(is_break).count());
     }
 
-    /// Ready if the client closes without sending anything more.
-    pub fn poll_hang_up(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        if self.ahead.is_empty() && !ready!(self.poll_ahead(cx)) {
+    /// Ready if the client closes without sending anything more. With `half_close`, only a reset
+    /// counts, since a close looks just like the end of the client's sending.
+    pub fn poll_hang_up(&mut self, cx: &mut Context<'_>, half_close: bool) -> Poll<()> {
+        let has_left = self.ahead.is_empty()
+            && match ready!(self.poll_more(cx)) {
+                Ok(true) => false,
+                Ok(false) => !half_close,
+                // An end without TLS's goodbye.
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => !half_close,
+                Err(_) => true,
+            };
+        if has_left {
             Poll::Ready(())
         } else {
             Poll::Pending
+        }
+    }
+
+    /// The protocol that the TLS handshake agreed on, if any.
+    pub fn alpn(&self) -> Option<&[u8]> {
+        match &self.transport {
+            Transport::Tls(stream) => stream.get_ref().1.alpn_protocol(),
+            _ => None,
         }
     }
 
@@ -166,6 +177,13 @@ impl Socket {
         } else if let Some(socket) = self.raw() {
             let _ = socket.set_linger(Some(Duration::ZERO));
         }
+    }
+
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
+        let bytes = ready!(poll_read_head(&mut self.stream()?, cx))?;
+        let has_more = !bytes.is_empty();
+        self.ahead = join(std::mem::take(&mut self.ahead), bytes);
+        Poll::Ready(Ok(has_more))
     }
 
     fn raw(&self) -> Option<SockRef<'_>> {

@@ -2,6 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
+use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -9,11 +10,14 @@ use std::time::Duration;
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
 use super::failure::Cause;
 use super::target::{SocketAddress, Target};
+
+/// The longest pause between two tries at a Unix socket whose backlog is full.
+const MAX_BACKLOG_PAUSE: Duration = Duration::from_millis(32);
 
 #[derive(Debug)]
 pub enum Stream {
@@ -73,7 +77,19 @@ async fn connect(address: &SocketAddress) -> io::Result<Stream> {
             stream.set_nodelay(true)?;
             Ok(Stream::Tcp(stream))
         }
-        SocketAddress::Unix(path) => Ok(Stream::Unix(UnixStream::connect(path).await?)),
+        SocketAddress::Unix(path) => Ok(Stream::Unix(connect_unix(path).await?)),
+    }
+}
+
+/// A full backlog makes a TCP client wait. Here it fails at once, and no event tells of room.
+async fn connect_unix(path: &Path) -> io::Result<UnixStream> {
+    let mut pause = Duration::from_millis(1);
+    loop {
+        match UnixStream::connect(path).await {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => sleep(pause).await,
+            connected => return connected,
+        }
+        pause = (pause * 2).min(MAX_BACKLOG_PAUSE);
     }
 }
 

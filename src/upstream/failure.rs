@@ -23,6 +23,8 @@ pub enum Cause {
     /// This process lacks descriptors, ports or memory.
     Exhausted(io::Error),
     Closed(Option<io::Error>),
+    /// An HTTP/2 upstream turned the request away unprocessed, by GOAWAY or REFUSED_STREAM.
+    Refused,
     /// The upstream gave up this one HTTP/2 stream.
     Reset(h2::Reason),
     Malformed(&'static str),
@@ -46,6 +48,19 @@ impl Failure {
         }
     }
 
+    /// The request met a connection that is closing in good order, which any may at any time.
+    pub(super) fn refused() -> Self {
+        Self {
+            cause: Cause::Refused,
+            sent: false,
+            stale: true,
+        }
+    }
+
+    pub fn is_refusal(&self) -> bool {
+        matches!(self.cause, Cause::Refused)
+    }
+
     /// Whether the fault is this process's own, and says nothing about the upstream.
     pub fn is_local(&self) -> bool {
         matches!(self.cause, Cause::Exhausted(_))
@@ -62,7 +77,7 @@ impl Failure {
         use Cause::*;
         matches!(
             self.cause,
-            Unresolved | Connect(_) | ConnectTimeout | Tls(_) | Closed(_)
+            Unresolved | Connect(_) | ConnectTimeout | Tls(_) | Closed(_) | Refused
         )
     }
 }
@@ -98,6 +113,20 @@ impl Cause {
             Self::Exhausted(error) => Self::Exhausted(copy(error)),
             Self::Closed(error) => Self::Closed(error.as_ref().map(copy)),
             other => Self::Connect(io::Error::other(other.to_string())),
+        }
+    }
+
+    /// The code of the upstream's reset, if a client may be given it.
+    pub fn reset_code(&self) -> Option<h2::Reason> {
+        use h2::Reason;
+        match *self {
+            // These would say that the response is whole, that the request never ran, and that
+            // the client's own connection is at fault.
+            Self::Reset(Reason::NO_ERROR | Reason::REFUSED_STREAM | Reason::HTTP_1_1_REQUIRED) => {
+                None
+            }
+            Self::Reset(reason) => Some(reason),
+            _ => None,
         }
     }
 
@@ -143,6 +172,7 @@ impl fmt::Display for Cause {
             Self::Exhausted(error) => write!(f, "the proxy cannot open a connection: {error}"),
             Self::Closed(Some(error)) => write!(f, "the connection broke: {error}"),
             Self::Closed(None) => f.write_str("the upstream closed the connection early"),
+            Self::Refused => f.write_str("the upstream refused the stream"),
             Self::Reset(reason) => write!(f, "the upstream reset the stream: {reason}"),
             Self::Malformed(what) => write!(f, "invalid response: {what}"),
             Self::ResponseTimeout => f.write_str("no response in time"),

@@ -38,3 +38,4 @@ mod streams;
 mod tls;
 mod upgrades;
 mod values;
+mod wire;

@@ -52,6 +52,7 @@ pub async fn run(connection: &Rc<Connection>) {
         .max_header_size(max_head)
         .max_buf_size(BUFFER.max(max_head))
         .header_read_timeout(None)
+        .title_case_headers(connection.client.listener.title_case_headers)
         // We watch for the client's leaving. hyper would take a new buffer each time to do so.
         .half_close(true)
         .serve_connection(
@@ -158,6 +159,6 @@ impl Driver<'_> {
         {
             ready!(self.deadline.poll(cx, PARK_AFTER));
         }
-        socket.poll_hang_up(cx)
+        socket.poll_hang_up(cx, self.connection.client.listener.half_close)
     }
 }

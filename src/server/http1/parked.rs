@@ -55,21 +55,29 @@ pub async fn wait(connection: &Connection, idle: Idle, timer: &mut IdleTimer) ->
             }
         }
     }
-    match idle.is_new {
-        true => detect_protocol(&connection.socket.borrow()),
-        false => Event::Readable,
+    if !idle.is_new {
+        return Event::Readable;
+    }
+    let detected = detect_protocol(&connection.socket.borrow());
+    match detected {
+        Some(event) => event,
+        None => {
+            Box::pin(refusal::wrong_protocol(connection)).await;
+            Event::Failed(Close::Linger)
+        }
     }
 }
 
-fn detect_protocol(socket: &Socket) -> Event {
+/// What a connection's first bytes are, or `None` if ALPN agreed on something else (RFC 9113, 3.4).
+fn detect_protocol(socket: &Socket) -> Option<Event> {
     if socket.ahead.starts_with(HTTP2_PREFACE) {
-        Event::Http2Preface
+        matches!(socket.alpn(), None | Some(b"h2")).then_some(Event::Http2Preface)
     } else if HTTP2_PREFACE.starts_with(&socket.ahead) {
-        Event::Quiet {
+        Some(Event::Quiet {
             has_partial_head: true,
-        }
+        })
     } else {
-        Event::Readable
+        (socket.alpn() != Some(b"h2")).then_some(Event::Readable)
     }
 }
 

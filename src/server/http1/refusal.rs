@@ -1,4 +1,5 @@
-//! Answers a head that never became a request: it is malformed, too large, or too slow.
+//! Answers a head that never became a request: it is malformed, too large, too slow, or in the
+//! wrong protocol.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -8,23 +9,33 @@ use tokio::io::AsyncWrite;
 
 use super::connection::Connection;
 use crate::proxy::error::{self, Error};
+use crate::upstream::http1::write_header;
 
 /// How long the client has to take the answer.
 const SEND_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// An empty SETTINGS frame, which has to come first, and a GOAWAY with PROTOCOL_ERROR.
+const HTTP2_PROTOCOL_ERROR: &[u8] = b"\0\0\0\x04\0\0\0\0\0\0\0\x08\x07\0\0\0\0\0\0\0\0\0\0\0\0\x01";
 
 /// `status` is the one that hyper would have sent, if any.
 pub async fn unparsed(connection: &Connection, cause: &hyper::Error, status: Option<[u8; 3]>) {
     let error = classify(cause, status);
     connection.client.refuse(error, cause);
     if status.is_some() {
-        send(connection, error).await;
+        answer(connection, error).await;
     }
 }
 
 pub async fn too_slow(connection: &Connection) {
     let error = error::HEAD_TIMEOUT;
     connection.client.refuse(error, error.message());
-    send(connection, error).await;
+    answer(connection, error).await;
+}
+
+pub async fn wrong_protocol(connection: &Connection) {
+    let detail = "the client does not speak the protocol that ALPN agreed on";
+    connection.client.refuse(error::BAD_HEAD, detail);
+    answer(connection, error::BAD_HEAD).await;
 }
 
 /// hyper has no way to ask whether the target was at fault but its message. The test
@@ -38,14 +49,22 @@ fn classify(cause: &hyper::Error, status: Option<[u8; 3]>) -> &'static Error {
     }
 }
 
-async fn send(connection: &Connection, error: &Error) {
-    let mut text = format!("HTTP/1.1 {}\r\nconnection: close\r\n", error.status).into_bytes();
+async fn answer(connection: &Connection, error: &Error) {
+    if connection.socket.borrow().alpn() == Some(b"h2") {
+        return send(connection, HTTP2_PROTOCOL_ERROR).await;
+    }
+    let title_case = connection.client.listener.title_case_headers;
+    let mut text = format!("HTTP/1.1 {}\r\n", error.status).into_bytes();
+    write_header(&mut text, "connection", b"close", title_case);
     for (name, value) in error.headers() {
-        text.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+        write_header(&mut text, name.as_str(), value.as_bytes(), title_case);
     }
     text.extend([b"\r\n", &error.body()[..]].concat());
+    send(connection, &text).await;
+}
+
+async fn send(connection: &Connection, mut rest: &[u8]) {
     let write = async {
-        let mut rest = &text[..];
         while !rest.is_empty() {
             let write =
                 poll_fn(|cx| Pin::new(&mut *connection.socket.borrow_mut()).poll_write(cx, rest));

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::rc::Rc;
 
 use futures_util::TryFutureExt;
-use http::header::CONNECTION;
+use http::header::{CONNECTION, UPGRADE};
 use http::{HeaderValue, Request, Response, StatusCode};
 use http_body::Body as _;
 use hyper::body::Incoming;
@@ -64,5 +64,9 @@ fn prepare(connection: &Connection, response: &mut Response<Body>) {
     if !reads_whole_body || client.is_over_limit || client.worker.is_draining.get() {
         (response.headers_mut()).insert(CONNECTION, HeaderValue::from_static("close"));
         connection.report(Event::CloseAnnounced);
+    }
+    if response.status() == StatusCode::UPGRADE_REQUIRED && response.headers().contains_key(UPGRADE)
+    {
+        (response.headers_mut()).append(CONNECTION, HeaderValue::from_static("Upgrade"));
     }
 }

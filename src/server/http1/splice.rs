@@ -13,13 +13,14 @@ use crate::upstream::{Deadline, Pipe};
 
 pub async fn response(connection: &Connection, mut body: Body, mut pipe: Pipe) -> Event {
     let mut deadline = Deadline::default();
+    let half_close = connection.client.listener.half_close;
     let is_whole = poll_fn(|cx| {
         let socket = &mut *connection.socket.borrow_mut();
         let Some(client) = socket.tcp() else {
             return Poll::Ready(false);
         };
         match poll_copy(cx, &mut body, &mut pipe, client, &mut deadline) {
-            Poll::Pending => socket.poll_hang_up(cx).map(|()| false),
+            Poll::Pending => socket.poll_hang_up(cx, half_close).map(|()| false),
             ended => ended,
         }
     });

@@ -64,9 +64,9 @@ impl http_body::Body for ResponseBody {
                 self.stream.wait_for_client(self.send_timeout);
                 Poll::Ready(frame.map(|frame| Ok(frame.map_data(|bytes| self.track(bytes)))))
             }
-            Poll::Ready(Err(_)) => {
+            Poll::Ready(Err(cause)) => {
                 // A reset discards what is queued, so let the connection write that first.
-                self.body = Err(Reason::INTERNAL_ERROR);
+                self.body = Err(cause.reset_code().unwrap_or(Reason::INTERNAL_ERROR));
                 cx.waker().wake_by_ref();
                 Poll::Pending
             }

@@ -27,7 +27,7 @@ pub fn head(
     out.push(b' ');
     out.extend_from_slice(head.target().as_bytes());
     out.extend_from_slice(b" HTTP/1.1\r\n");
-    let mut put = |name: &str, value: &[u8]| field(out, name, value, title_case);
+    let mut put = |name: &str, value: &[u8]| write_header(out, name, value, title_case);
     put("host", head.host().unwrap_or(authority.as_bytes()));
     head.headers(|name, value| put(name.as_str(), value));
     if let Some(protocols) = head.upgrade() {
@@ -60,15 +60,14 @@ pub fn chunk_size(out: &mut Vec<u8>, length: usize) {
 pub fn last_chunk(out: &mut Vec<u8>, trailers: Option<&HeaderMap>, title_case: bool) {
     out.extend_from_slice(b"0\r\n");
     for (name, value) in trailers.into_iter().flatten() {
-        field(out, name.as_str(), value.as_bytes(), title_case);
+        write_header(out, name.as_str(), value.as_bytes(), title_case);
     }
     out.extend_from_slice(b"\r\n");
 }
 
 #[inline]
-fn field(out: &mut Vec<u8>, name: &str, value: &[u8], title_case: bool) {
+pub fn write_header(out: &mut Vec<u8>, name: &str, value: &[u8], title_case: bool) {
     let start = out.len();
-
     out.extend_from_slice(name.as_bytes());
     if title_case {
         capitalise(&mut out[start..]);

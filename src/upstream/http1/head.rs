@@ -41,9 +41,11 @@ pub(super) fn parse(
     let mut slots = [const { MaybeUninit::uninit() }; MAX_HEADERS];
     let mut response = httparse::Response::new(&mut []);
     let window = &input[..input.len().min(max_size)];
-    let size = match httparse::ParserConfig::default()
-        .parse_response_with_uninit_headers(&mut response, window, &mut slots)
-    {
+    let size = match httparse::ParserConfig::default().parse_response_with_uninit_headers(
+        &mut response,
+        window,
+        &mut slots,
+    ) {
         Ok(httparse::Status::Complete(size)) => size,
         Ok(httparse::Status::Partial) if window.len() < max_size => return Ok(None),
         Ok(httparse::Status::Partial) => return Err(Malformed("the head exceeds max_header_size")),
@@ -64,7 +66,8 @@ pub(super) fn parse(
             input,
             response.headers,
             response.version == Some(1),
-            switching,
+            // These two mean nothing without it (RFC 9110, 7.8).
+            switching || status == StatusCode::UPGRADE_REQUIRED,
             headers,
         )?
     };
@@ -79,7 +82,7 @@ fn sort_headers(
     input: &Bytes,
     lines: &[httparse::Header<'_>],
     is_1_1: bool,
-    switching: bool,
+    keeps_upgrade: bool,
     headers: &mut HeaderMap,
 ) -> Result<Hop, Malformed> {
     let mut hop = Hop {
@@ -97,7 +100,7 @@ fn sort_headers(
                 Some(_) => return Err(Malformed("two different Content-Lengths")),
                 None => {}
             }
-        } else if hop::is_hop_by_hop(&name) && !(switching && name == UPGRADE) {
+        } else if hop::is_hop_by_hop(&name) && !(keeps_upgrade && name == UPGRADE) {
             if name == CONNECTION {
                 for token in hop::tokens(line.value) {
                     if token.eq_ignore_ascii_case(b"keep-alive") {

@@ -13,4 +13,5 @@ mod read;
 mod sender;
 
 pub(super) use connection::Connection;
+pub use encode::write_header;
 pub use read::{poll_read, poll_read_head, poll_read_up_to};

@@ -48,6 +48,9 @@ impl Stream {
             .send_request(request, upload.is_absent())
             .map_err(|error| {
                 permit.retire();
+                if is_refusal(&error) {
+                    return Failure::refused();
+                }
                 Failure {
                     cause: Cause::Closed(Some(std::io::Error::other(error))),
                     sent: false,
@@ -223,14 +226,11 @@ impl Stream {
     }
 
     fn failure(&self, error: h2::Error) -> Failure {
-        // RFC 9113, 8.7: these two promise that the request was not processed.
-        let unprocessed = error.is_remote()
-            && match error.reason() {
-                Some(Reason::REFUSED_STREAM) => error.is_reset(),
-                Some(Reason::NO_ERROR) => error.is_go_away(),
-                _ => false,
-            };
-        let connection_lost = unprocessed || !(error.is_reset() || error.is_library());
+        if is_refusal(&error) {
+            self.permit.retire();
+            return Failure::refused();
+        }
+        let connection_lost = !(error.is_reset() || error.is_library());
         if connection_lost {
             self.permit.retire();
         }
@@ -241,8 +241,8 @@ impl Stream {
         };
         Failure {
             cause,
-            sent: !unprocessed,
-            stale: unprocessed || (connection_lost && self.permit.is_reused),
+            sent: true,
+            stale: connection_lost && self.permit.is_reused,
         }
     }
 }
@@ -261,6 +261,17 @@ impl Drop for Stream {
             self.permit.retire_if_silent_for(time);
         }
     }
+}
+
+/// RFC 9113, 8.7: these two promise that the request was not processed. `h2` gives a GOAWAY only to
+/// the streams past its last id.
+fn is_refusal(error: &h2::Error) -> bool {
+    error.is_remote()
+        && match error.reason() {
+            Some(Reason::REFUSED_STREAM) => error.is_reset(),
+            Some(Reason::NO_ERROR) => error.is_go_away(),
+            _ => false,
+        }
 }
 
 fn request(target: &Target, head: &impl RequestHead, upload: &Upload) -> Option<Request<()>> {

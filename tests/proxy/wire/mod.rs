@@ -1,0 +1,8 @@
+//! The corners of the protocols: what one connection's clients must not feel of each other, and
+//! what peers send that is rare but right.
+
+mod frames;
+mod listeners;
+mod neighbours;
+mod resets;
+mod upstreams;
