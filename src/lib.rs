@@ -3,6 +3,9 @@
 //! As a library it offers one thing, [`placement`]: the proxy's own mapping from keys to
 //! upstreams, so that another program can compute the same owners.
 
+// Each layer of `proxy::stack` nests its future in the one above.
+#![recursion_limit = "512"]
+
 pub mod placement;
 
 #[cfg(any(test, fuzzing))]

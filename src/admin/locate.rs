@@ -7,7 +7,7 @@ use http::StatusCode;
 use super::api::{LocateRequest, LocateResponse, MAX_KEYS, MAX_LISTED, PassedOver};
 use super::response::{self, ApiError, Response};
 use crate::placement::Key;
-use crate::routing::{Health, Layout, Pool, Snapshot, key};
+use crate::routing::{Balancer, Health, Layout, Pool, Snapshot, key};
 use crate::sessions::Owner;
 use crate::value::Value;
 
@@ -89,7 +89,7 @@ impl<'a> Locator<'a> {
 
     async fn locate(&self, text: String) -> Result<LocateResponse, String> {
         let found = key::typed(&text, &self.source, self.pool.config.algorithm)?;
-        let mut upstreams = self.pool.locate(found.key(), self.replicas, self.now);
+        let mut upstreams = Balancer(self.pool).locate(found.key(), self.replicas, self.now);
         let session = self.session(found.key()).await;
         let holder = match session {
             Owner::Upstream(index) if self.pool.upstreams[index].health != Health::Down => {

@@ -27,7 +27,6 @@ mod tls;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-pub use crate::value::Value as KeySource;
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
 use diagnostic::Report;
 pub use diagnostic::{Errors, Errors as Faults, Warnings};

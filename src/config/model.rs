@@ -73,8 +73,6 @@ pub struct Listener {
     pub acme: Vec<String>,
     /// Only with `tls`, and in a build with the feature `http3`.
     pub http3: bool,
-    /// Whether `https_redirect` is set, until the request path reads that.
-    pub redirect_to_https: bool,
     /// Only without `tls`.
     pub https_redirect: Option<HttpsRedirect>,
     /// What routes know it by. Several listeners may share one.

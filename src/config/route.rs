@@ -36,10 +36,6 @@ pub struct Route {
     pub stream_timeout: Option<Duration>,
     /// `u64::MAX` lifts the limit.
     pub max_body_size: Option<u64>,
-    /// The first of `paths`, until the request path reads those.
-    pub path: String,
-    /// The first pool of `action`, until the request path reads that.
-    pub pool: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -79,8 +75,6 @@ impl Route {
             response_timeout: None,
             stream_timeout: None,
             max_body_size: None,
-            path: String::new(),
-            pool,
         }
     }
 
@@ -105,6 +99,12 @@ impl Route {
             }
         }
         Ok(None)
+    }
+
+    /// Its own `key`, or else its pool's.
+    #[inline]
+    pub fn key_or<'a>(&'a self, pools_key: &'a [Value]) -> &'a [Value] {
+        self.key.as_deref().unwrap_or(pools_key)
     }
 
     /// The pools that it may send a request to.
@@ -149,7 +149,6 @@ impl Route {
             Action::Split(split) => split.renumber(&renumber),
             Action::Redirect(_) | Action::Respond(_) => {}
         }
-        route.pool = 0;
         route
     }
 }

@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Uri};
 use crate::config;
 use crate::placement::{Algorithm, Member};
 use crate::routing::key::{self, RequestKey};
-use crate::routing::pin::Pins;
+use crate::routing::pin::{CookieName, Pins};
 use crate::routing::{Snapshot, client};
 use crate::value::{Request, cookie, path, query};
 
@@ -105,7 +105,7 @@ pub fn target(data: &[u8]) {
         }
     }
     if let Some(target) = uri.path_and_query() {
-        let masked = SNAPSHOT.masked_for(None, target.as_str());
+        let masked = SNAPSHOT.masked(None, target.as_str());
         let shown = masked
             .split_once('?')
             .and_then(|(_, query)| query::value(query, "id"));
@@ -126,7 +126,7 @@ pub fn pin(data: &[u8]) {
     );
 
     let seed = data.first_chunk().copied().unwrap_or_default();
-    let cookie = PINS.issue(1, seed, 5, 5, false).unwrap();
+    let cookie = PINS.issue(CookieName::Plain, 1, seed, 5, 5, false).unwrap();
     let issued = cookie.to_str().unwrap()["id=".len()..]
         .split(';')
         .next()

@@ -42,6 +42,7 @@ errors! {
     PADDED_HEADER = BAD_REQUEST, "http_request_error", "a field's value begins or ends with white space";
     BAD_BODY = BAD_REQUEST, "http_request_error", "the request's body was cut or malformed";
     NO_KEY = BAD_REQUEST, "http_request_error", "the request has no key to be placed by";
+    NO_URL = BAD_REQUEST, "http_request_error", "the request does not give its route a valid URL";
     NO_ROUTE = NOT_FOUND, "destination_not_found", "no route matches the request", NoRoute;
     HEAD_TIMEOUT = REQUEST_TIMEOUT, "http_request_error", "the head was not finished in time", HeaderTimeout;
     CLIENT_STALLED = REQUEST_TIMEOUT, "http_request_error", "the request's body stalled";
@@ -49,8 +50,10 @@ errors! {
     TARGET_TOO_LONG = URI_TOO_LONG, "http_request_error", "the request's target is too long", HeadTooLarge;
     HEAD_TOO_LARGE = REQUEST_HEADER_FIELDS_TOO_LARGE, "http_request_error", "the request's headers are too large or too many", HeadTooLarge;
     TOO_MANY_HEADERS = REQUEST_HEADER_FIELDS_TOO_LARGE, "http_request_error", "the request has more than 256 fields", HeadTooLarge;
+    UNREAD_BODY = INTERNAL_SERVER_ERROR, "proxy_internal_error", "a value needs more of the request's body than was read";
     CONNECT = NOT_IMPLEMENTED, "http_request_denied", "CONNECT is not supported";
     UNKNOWN_CODING = NOT_IMPLEMENTED, "http_request_error", "chunked is the only transfer coding supported";
+    LOOP = BAD_GATEWAY, "proxy_loop_detected", "the request keeps coming back to this proxy";
     UNRESOLVED = BAD_GATEWAY, "dns_error", "the upstream's name does not resolve";
     REFUSED = BAD_GATEWAY, "connection_refused", "the upstream refused the connection";
     UNREACHABLE = BAD_GATEWAY, "destination_unavailable", "the upstream cannot be reached";
@@ -60,6 +63,8 @@ errors! {
     MALFORMED = BAD_GATEWAY, "http_protocol_error", "the upstream's reply is invalid";
     TOO_MANY_CONNECTIONS = SERVICE_UNAVAILABLE, "connection_limit_reached", "the proxy has too many connections", MaxConnections;
     EXHAUSTED = SERVICE_UNAVAILABLE, "proxy_internal_error", "the proxy cannot open a connection";
+    BUFFERS_FULL = SERVICE_UNAVAILABLE, "proxy_internal_error", "the proxy has no room to buffer the request's body";
+    QUEUE_TIMEOUT = SERVICE_UNAVAILABLE, "connection_limit_reached", "the upstream stayed too busy to take the request";
     NO_UPSTREAM = SERVICE_UNAVAILABLE, "destination_unavailable", "no upstream can take the request";
     RESPONSE_TIMEOUT = GATEWAY_TIMEOUT, "http_response_timeout", "the upstream did not answer in time";
     STALLED = GATEWAY_TIMEOUT, "connection_write_timeout", "the upstream stalled";
@@ -76,6 +81,7 @@ impl Error {
             Cause::Exhausted(_) => EXHAUSTED,
             Cause::Closed(_) | Cause::Refused | Cause::Reset(_) => CLOSED,
             Cause::Malformed(_) => MALFORMED,
+            Cause::QueueTimeout => QUEUE_TIMEOUT,
             Cause::ResponseTimeout => RESPONSE_TIMEOUT,
             Cause::Stalled => STALLED,
             Cause::ClientStalled => CLIENT_STALLED,

@@ -7,7 +7,7 @@ use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, HOST};
 use http::{HeaderName, HeaderValue, Method, Version};
 
 use super::head::Head;
-use super::headers::{HeaderKind, X_REQUEST_ID};
+use super::headers::{CDN_LOOP, HeaderKind, PSEUDONYM, X_REQUEST_ID};
 use super::stages::Outgoing;
 use crate::routing::client::X_FORWARDED_FOR;
 use crate::upstream::{RequestHead, hop};
@@ -15,6 +15,7 @@ use crate::upstream::{RequestHead, hop};
 static FORWARDED_FOR: HeaderName = X_FORWARDED_FOR;
 static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static CLIENT_CERT: HeaderName = HeaderName::from_static("client-cert");
 
 pub struct ForwardedHead<'a> {
     outgoing: &'a Outgoing<'a>,
@@ -46,7 +47,7 @@ impl RequestHead for ForwardedHead<'_> {
     }
 
     fn headers(&self, mut header: impl FnMut(&HeaderName, &[u8])) {
-        let edits = self.outgoing.edits;
+        let edits = self.outgoing.edits.as_deref();
         let mut unless_edited = |name: &HeaderName, value: &[u8]| {
             if edits.is_none_or(|edits| {
                 !edits.remove.contains(name) && edits.set.iter().all(|(set, _)| set != name)
@@ -56,9 +57,12 @@ impl RequestHead for ForwardedHead<'_> {
         };
         self.clients_headers(&mut unless_edited);
         self.forwarding_headers(&mut unless_edited);
-        let set = edits.iter().flat_map(|edits| &edits.set);
-        for (name, value) in set.filter(|(name, _)| name != HOST) {
-            header(name, value.as_bytes());
+        if let Some(edits) = edits {
+            for (name, value) in edits.set.iter().chain(&edits.add) {
+                if name != HOST {
+                    header(name, value.as_bytes());
+                }
+            }
         }
     }
 
@@ -71,7 +75,8 @@ impl RequestHead for ForwardedHead<'_> {
     }
 
     fn expects_continue(&self) -> bool {
-        self.head.expects_continue()
+        // A client whose body has begun to arrive has been told to continue.
+        self.head.expects_continue() && self.outgoing.request.upload.borrow().received() == 0
     }
 }
 
@@ -81,7 +86,7 @@ impl<'a> ForwardedHead<'a> {
         Self {
             outgoing,
             head: &request.head,
-            request_id: request.log.get().map(|_| request.head.request_id()),
+            request_id: request.has_id().then(|| request.head.request_id()),
             extra,
         }
     }
@@ -97,7 +102,7 @@ impl<'a> ForwardedHead<'a> {
         } = self.head;
         let named = self.named_by_connection();
         // RFC 9113, 8.2.3.
-        let has_crumbs = *version == Version::HTTP_2 && kinds.has(HeaderKind::Cookie);
+        let has_crumbs = *version >= Version::HTTP_2 && kinds.has(HeaderKind::Cookie);
         let is_plain = kinds.is_plain() && !has_crumbs;
         for (name, value) in headers {
             let kind = if is_plain && name != HOST {
@@ -106,13 +111,17 @@ impl<'a> ForwardedHead<'a> {
                 HeaderKind::of(name)
             };
             let passes = match kind {
-                HeaderKind::Plain => !named.contains(name),
+                HeaderKind::Plain | HeaderKind::Authorization | HeaderKind::GrpcTimeout => {
+                    !named.contains(name)
+                }
+                HeaderKind::CdnLoop => true,
                 HeaderKind::Cookie => !has_crumbs && !named.contains(name),
                 HeaderKind::Expect => !hop::has_token(value.as_bytes(), "100-continue"),
                 HeaderKind::RequestId => self.request_id.is_none(),
-                HeaderKind::ForwardedProto | HeaderKind::ForwardedHost | HeaderKind::Claim => {
-                    *is_trusted
-                }
+                HeaderKind::ForwardedProto
+                | HeaderKind::ForwardedHost
+                | HeaderKind::ClientCert
+                | HeaderKind::Claim => *is_trusted,
                 _ => false,
             };
             if passes {
@@ -131,10 +140,12 @@ impl<'a> ForwardedHead<'a> {
         }
         // HTTP/1 servers answer 411 to a POST with no length, which HTTP/2 does not need.
         let implies_body = || {
-            *version == Version::HTTP_2
+            *version >= Version::HTTP_2
                 && matches!(*method, Method::POST | Method::PUT | Method::PATCH)
         };
-        if (kinds.has(HeaderKind::ContentLength) || implies_body())
+        if (kinds.has(HeaderKind::ContentLength)
+            || kinds.has(HeaderKind::TransferEncoding)
+            || implies_body())
             && self.outgoing.request.upload.borrow().length() == Some(0)
         {
             header(&CONTENT_LENGTH, b"0");
@@ -164,6 +175,12 @@ impl<'a> ForwardedHead<'a> {
         {
             header(&FORWARDED_HOST, host);
         }
+        if let Some(certificate) = &client.certificate
+            && !is_given(HeaderKind::ClientCert)
+        {
+            header(&CLIENT_CERT, certificate.header.as_bytes());
+        }
+        header(&CDN_LOOP, PSEUDONYM.as_bytes());
         if let Some(id) = self.request_id {
             header(&X_REQUEST_ID, id);
         }

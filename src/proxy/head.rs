@@ -9,7 +9,6 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
 use super::headers::{HeaderKind, HeaderKinds, X_REQUEST_ID};
 use crate::config::Config;
 use crate::routing::client;
-use crate::routing::key::Sources;
 use crate::upstream::hop;
 
 /// A client's own request id is kept up to this length.
@@ -64,15 +63,6 @@ impl Head {
         self.uri
             .path_and_query()
             .map_or("", |target| target.as_str())
-    }
-
-    pub fn sources(&self) -> Sources<'_> {
-        Sources {
-            uri: &self.uri,
-            host: self.host().unwrap_or_default(),
-            headers: &self.headers,
-            client: self.client,
-        }
     }
 
     /// Whether an HTTP/1 client is sure to get no further request onto the connection.

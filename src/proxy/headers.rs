@@ -1,10 +1,18 @@
 //! Which of a request's headers mean something to the proxy.
 
+use std::sync::LazyLock;
+
 use http::{HeaderMap, HeaderName};
 
 use crate::upstream::hop;
 
+pub static CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
 pub static X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// What this process calls itself in `CDN-Loop` (RFC 8586). `Via` would do too, but some servers stop
+/// compressing when they see it.
+pub static PSEUDONYM: LazyLock<String> =
+    LazyLock::new(|| format!("ringway-{:08x}", fastrand::u32(..)));
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum HeaderKind {
@@ -13,6 +21,9 @@ pub enum HeaderKind {
     Host,
     ContentLength,
     Cookie,
+    Authorization,
+    GrpcTimeout,
+    CdnLoop,
     Expect,
     RequestId,
     Connection,
@@ -24,6 +35,7 @@ pub enum HeaderKind {
     ForwardedFor,
     ForwardedProto,
     ForwardedHost,
+    ClientCert,
     /// Says who the client is, so only a trusted proxy may send it.
     Claim,
     /// Ours alone to write, or a spelling that a CGI-style server would take for one of ours.
@@ -41,6 +53,9 @@ impl HeaderKind {
             "host" => Self::Host,
             "content-length" => Self::ContentLength,
             "cookie" => Self::Cookie,
+            "authorization" => Self::Authorization,
+            "grpc-timeout" => Self::GrpcTimeout,
+            "cdn-loop" => Self::CdnLoop,
             "expect" => Self::Expect,
             "x-request-id" => Self::RequestId,
             "connection" => Self::Connection,
@@ -50,9 +65,23 @@ impl HeaderKind {
             "x-forwarded-for" => Self::ForwardedFor,
             "x-forwarded-proto" => Self::ForwardedProto,
             "x-forwarded-host" => Self::ForwardedHost,
-            "forwarded" | "x-real-ip" => Self::Claim,
+            "client-cert" | "client-cert-chain" => Self::ClientCert,
             _ if hop::is_hop_by_hop(name) => Self::Hop,
-            text if text.starts_with(['r', 'x']) && is_reserved(text) => Self::Reserved,
+            text if is_claim(text) => Self::Claim,
+            text if text.starts_with("ringway-") => Self::Reserved,
+            text if text.as_bytes().contains(&b'_') => Self::of_alias(text),
+            _ => Self::Plain,
+        }
+    }
+
+    /// A CGI-style server cannot tell `_` in a name from `-`.
+    #[cold]
+    fn of_alias(name: &str) -> Self {
+        match name.replace('_', "-").parse().map(|name| Self::of(&name)) {
+            Ok(
+                Self::ForwardedFor | Self::ForwardedProto | Self::ForwardedHost | Self::ClientCert,
+            )
+            | Ok(Self::Claim | Self::Reserved) => Self::Reserved,
             _ => Self::Plain,
         }
     }
@@ -69,11 +98,9 @@ impl HeaderKinds {
 
     /// Whether every header but `Host` passes as it is.
     pub(super) fn is_plain(self) -> bool {
-        self.0
-            & !(1 << HeaderKind::Plain as u32
-                | 1 << HeaderKind::Host as u32
-                | 1 << HeaderKind::Cookie as u32)
-            == 0
+        use HeaderKind::*;
+        let kinds = [Plain, Host, Cookie, Authorization, GrpcTimeout, CdnLoop];
+        self.0 & !kinds.iter().fold(0, |bits, &kind| bits | 1 << kind as u32) == 0
     }
 
     pub fn has(self, kind: HeaderKind) -> bool {
@@ -86,7 +113,10 @@ pub(super) fn filter_trailers(trailers: &mut HeaderMap) {
     let unfit = |name: &&HeaderName| {
         !matches!(
             HeaderKind::of(name),
-            HeaderKind::Plain | HeaderKind::RequestId
+            HeaderKind::Plain
+                | HeaderKind::RequestId
+                | HeaderKind::Authorization
+                | HeaderKind::GrpcTimeout
         )
     };
     for name in trailers.keys().filter(unfit).cloned().collect::<Vec<_>>() {
@@ -94,14 +124,40 @@ pub(super) fn filter_trailers(trailers: &mut HeaderMap) {
     }
 }
 
-fn is_reserved(name: &str) -> bool {
-    const GUARDED: [&str; 4] = [
-        "x-forwarded-for",
-        "x-forwarded-proto",
-        "x-forwarded-host",
-        "x-real-ip",
-    ];
-    name.starts_with("ringway-")
-        || name.starts_with("ringway_")
-        || name.contains('_') && GUARDED.contains(&&*name.replace('_', "-"))
+/// Whether proxies use this header to vouch for their client: its address, scheme or certificate.
+#[inline]
+fn is_claim(name: &str) -> bool {
+    match name.strip_prefix("x-") {
+        Some(rest) => {
+            ["forwarded-", "ssl-", "client-cert", "amzn-mtls-"]
+                .iter()
+                .any(|start| rest.starts_with(start))
+                || matches!(
+                    rest,
+                    "real-ip"
+                        | "client-ip"
+                        | "cluster-client-ip"
+                        | "original-forwarded-for"
+                        | "forwarded"
+                        | "envoy-external-address"
+                        | "envoy-internal"
+                        | "url-scheme"
+                        | "scheme"
+                        | "arr-clientcert"
+                )
+        }
+        None => {
+            name.starts_with("ssl-client-")
+                || matches!(
+                    name,
+                    "forwarded"
+                        | "forwarded-for"
+                        | "client-ip"
+                        | "true-client-ip"
+                        | "cf-connecting-ip"
+                        | "fastly-client-ip"
+                        | "front-end-https"
+                )
+        }
+    }
 }

@@ -7,8 +7,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::retry_budget::RetryBudget;
+use super::variants::{Variant, Variants};
 use crate::config::Limits;
-use crate::routing::{Load, Pool, Snapshot};
+use crate::routing::{Balancer, Load, Pool, Snapshot};
+use crate::sessions::PoolSessions;
 use crate::telemetry::stats::{PoolCounters, PoolStats, UpstreamCounters, UpstreamStats};
 use crate::upstream::{ConnectionPool, Pipe, Settings};
 
@@ -25,6 +27,7 @@ pub struct LocalPool {
     pub shared: Arc<Pool>,
     pub name: Rc<str>,
     pub settings: Settings,
+    pub sessions: Option<Rc<PoolSessions>>,
     pub retry_budget: Rc<RetryBudget>,
     /// Where the rotation of keyless requests has got to.
     pub rotation: Cell<usize>,
@@ -36,6 +39,7 @@ pub struct LocalPool {
 /// One upstream on one worker. A long response holds this alone, so it keeps no old ring alive.
 pub struct LocalUpstream {
     pub connections: Rc<ConnectionPool>,
+    variants: Variants,
     pub name: Rc<str>,
     /// The upstream's and the pool's.
     pub loads: [Arc<Load>; 2],
@@ -71,7 +75,7 @@ impl LocalSnapshot {
         let kept: HashSet<_> = new.used_upstreams().map(Rc::as_ptr).collect();
         (old.into_iter().flat_map(Self::used_upstreams))
             .filter(|upstream| !kept.contains(&Rc::as_ptr(upstream)))
-            .for_each(|upstream| upstream.connections.retire());
+            .for_each(|upstream| upstream.each_pool(ConnectionPool::retire));
         new
     }
 
@@ -84,13 +88,16 @@ impl LocalSnapshot {
 
     /// Closes the upstream connections that have expired, and the unused pipes.
     pub fn sweep(&self, now: Instant) {
-        (self.used_upstreams()).for_each(|upstream| upstream.connections.sweep(now));
+        for upstream in self.used_upstreams() {
+            upstream.variants.forget_unused(now);
+            upstream.each_pool(|pool| pool.sweep(now));
+        }
         Pipe::close_idle();
     }
 
     /// Gives up the descriptors of idle upstream connections.
     pub fn close_idle(&self) {
-        (self.used_upstreams()).for_each(|upstream| upstream.connections.close_idle());
+        (self.used_upstreams()).for_each(|upstream| upstream.each_pool(ConnectionPool::close_idle));
         Pipe::close_idle();
     }
 
@@ -109,6 +116,7 @@ impl LocalPool {
             let (pool, upstream) = (&self.shared, &self.shared.upstreams[index]);
             Rc::new(LocalUpstream {
                 connections: Rc::new(ConnectionPool::new(upstream.target.clone())),
+                variants: Variants::default(),
                 name: upstream.member.name().into(),
                 loads: [upstream.load.clone(), pool.load.clone()],
                 retry_budget: self.retry_budget.clone(),
@@ -118,6 +126,10 @@ impl LocalPool {
                 pool_stats: pool.stats.clone(),
             })
         })
+    }
+
+    pub fn balancer(&self) -> Balancer<'_> {
+        Balancer(&self.shared)
     }
 
     pub fn counters(&self) -> &PoolCounters {
@@ -135,6 +147,7 @@ impl LocalPool {
                 max_header_size: limits.max_header_size,
                 title_case: pool.config.title_case_headers,
             },
+            sessions: pool.sessions.clone().map(Rc::new),
             retry_budget: Rc::default(),
             rotation: Cell::new(0),
             worker,
@@ -168,11 +181,21 @@ impl LocalPool {
 }
 
 impl LocalUpstream {
+    #[cold]
+    pub fn variant(&self, variant: Variant, now: Instant) -> Rc<ConnectionPool> {
+        self.variants.get(&self.connections.target, variant, now)
+    }
+
     pub fn counters(&self) -> &UpstreamCounters {
         self.stats.of(self.worker)
     }
 
     pub fn pool_counters(&self) -> &PoolCounters {
         self.pool_stats.of(self.worker)
+    }
+
+    fn each_pool(&self, visit: impl Fn(&ConnectionPool)) {
+        visit(&self.connections);
+        self.variants.for_each(visit);
     }
 }

@@ -29,7 +29,7 @@ pub struct LogRecord {
     method: Method,
     version: Version,
     /// The request id, the host and the masked target.
-    text: SmallVec<[u8; 128]>,
+    text: RefCell<SmallVec<[u8; 128]>>,
     id_end: usize,
     host_end: usize,
     outcome: RefCell<Outcome>,
@@ -55,7 +55,7 @@ impl LogRecord {
         let id_end = text.len();
         text.extend_from_slice(head.host().unwrap_or_default());
         let host_end = text.len();
-        text.extend_from_slice(snapshot.masked(head.target()).as_bytes());
+        text.extend_from_slice(snapshot.masked(None, head.target()).as_bytes());
         Rc::new(Self {
             worker,
             format: snapshot.config.log.format,
@@ -63,11 +63,18 @@ impl LogRecord {
             client: head.client,
             method: head.method.clone(),
             version: head.version,
-            text,
+            text: text.into(),
             id_end,
             host_end,
             outcome: RefCell::default(),
         })
+    }
+
+    /// Until the route is known, the target is masked as for any route.
+    pub fn set_target(&self, masked: &str) {
+        let mut text = self.text.borrow_mut();
+        text.truncate(self.host_end);
+        text.extend_from_slice(masked.as_bytes());
     }
 
     pub fn note(&self, edit: impl FnOnce(&mut Outcome)) {
@@ -79,11 +86,12 @@ impl Drop for LogRecord {
     fn drop(&mut self) {
         let (outcome, total) = (self.outcome.get_mut(), self.began.elapsed());
         let (status, head) = outcome.head.unwrap_or((CLIENT_LEFT, total));
+        let text = self.text.get_mut();
         let entry = Entry {
             client: self.client,
             method: self.method.as_str(),
-            host: &self.text[self.id_end..self.host_end],
-            target: str::from_utf8(&self.text[self.host_end..]).unwrap_or_default(),
+            host: &text[self.id_end..self.host_end],
+            target: str::from_utf8(&text[self.host_end..]).unwrap_or_default(),
             version: self.version,
             status,
             bytes_in: outcome.bytes_in,
@@ -95,7 +103,7 @@ impl Drop for LogRecord {
             attempts: outcome.attempts,
             key_kind: outcome.key_kind.unwrap_or(KeyKind::None),
             key_digest: outcome.key_digest,
-            request_id: &self.text[..self.id_end],
+            request_id: &text[..self.id_end],
             error: outcome.error.map(Error::message),
         };
         self.worker.access.write(self.format, &entry);

@@ -3,7 +3,6 @@
 //! A server makes a [`Request`], calls [`service`], and writes out the [`Body`] of the response.
 //! Nothing here knows how the client's connection is run.
 
-mod attempts;
 mod body;
 mod caching;
 mod client;
@@ -15,11 +14,16 @@ mod in_flight;
 mod layers;
 mod local;
 mod log_record;
+mod private_pools;
+mod read_ahead;
 mod request;
 mod response;
 mod retry_budget;
+mod retry_state;
 mod stack;
 mod stages;
+mod unknown_pins;
+mod variants;
 mod worker;
 
 pub use body::{Body, Tunnel};

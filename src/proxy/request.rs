@@ -15,6 +15,7 @@ use super::log_record::{LogRecord, Outcome};
 use super::response::Response;
 use crate::config::Config;
 use crate::upstream::{Source, Upload};
+use crate::value::{self, Peek};
 
 pub struct Request {
     pub head: Head,
@@ -26,6 +27,8 @@ pub struct Request {
     pub(super) began: Instant,
     /// Set by the `AccessLog` layer, if the log is on.
     pub(super) log: OnceCell<Rc<LogRecord>>,
+    /// Set by the `Peek` layer, if any value lies in the body. No value needs more after that.
+    pub(super) peek: OnceCell<Box<Peek>>,
 }
 
 impl Request {
@@ -39,6 +42,7 @@ impl Request {
             local,
             began: Instant::now(),
             log: OnceCell::new(),
+            peek: OnceCell::new(),
         }
     }
 
@@ -49,6 +53,33 @@ impl Request {
 
     pub(super) fn config(&self) -> &Config {
         &self.local.snapshot.config
+    }
+
+    /// What keys, conditions and templates read.
+    #[inline]
+    pub(super) fn values(&self) -> value::Request<'_> {
+        let (head, client) = (&self.head, &self.client);
+        value::Request {
+            method: &head.method,
+            uri: &head.uri,
+            host: head.host().unwrap_or_default(),
+            headers: &head.headers,
+            client: head.client,
+            is_trusted: head.is_trusted,
+            over_tls: client.is_tls(),
+            local_port: client.local_port,
+            request_id: match self.config().uses.request_id {
+                true => head.request_id(),
+                false => &[],
+            },
+            certificate: client.certificate.as_ref().map(|known| &known.der[..]),
+            body: self.peek.get().map(Box::as_ref),
+        }
+    }
+
+    /// Whether the upstream is to be told the request's id.
+    pub(super) fn has_id(&self) -> bool {
+        self.log.get().is_some() || self.config().uses.request_id
     }
 
     /// Adds to the access log's line, if there is to be one.

@@ -3,13 +3,14 @@
 use std::cell::Cell;
 
 use bytes::Bytes;
-use http::header::LOCATION;
+use http::header::{CONTENT_LENGTH, LOCATION};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use hyper::ext::ReasonPhrase;
 
 use super::body::Body;
-use super::error::Error;
+use super::error::{self, Error};
 use super::head::Head;
+use crate::value::Unbuilt;
 
 thread_local! {
     /// The last response's box, holding its request's emptied header map. hyper keeps a response's
@@ -45,6 +46,27 @@ impl Response {
         response.headers.extend(error.headers());
         response.body = Body::full(error.body());
         response
+    }
+
+    /// For a request from which its route's `rewrite` or `redirect` can make no URL.
+    #[cold]
+    pub fn unbuilt(cause: Unbuilt) -> Box<Self> {
+        let Unbuilt::Refused(reason) = cause else {
+            return Self::error(error::UNREAD_BODY);
+        };
+        let mut response = Self::error(error::NO_URL);
+        response.set_text(format!("{reason}\n").into());
+        response
+    }
+
+    pub fn set_text(&mut self, text: Bytes) {
+        self.headers.insert(CONTENT_LENGTH, text.len().into());
+        self.body = Body::full(text);
+    }
+
+    /// The upstream that this came from, unless it is our own.
+    pub fn answered_by(&self) -> Option<usize> {
+        self.upstream.filter(|_| self.error.is_none())
     }
 
     pub fn redirect(status: StatusCode, location: HeaderValue) -> Box<Self> {

@@ -15,6 +15,7 @@ use super::response::Response;
 use crate::config::{HeaderEdits, Route};
 use crate::routing::Affinity;
 use crate::upstream::{ConnectionPool, Exchange, Failure, Settings};
+use crate::value::Value;
 
 pub trait RequestService {
     async fn call(&self, request: &Request) -> Box<Response>;
@@ -35,6 +36,8 @@ pub trait AttemptService {
 pub struct Routed<'a> {
     pub request: &'a Request,
     pub route: &'a Route,
+    /// How much of the path the route's `path` matched.
+    pub prefix_len: usize,
 }
 
 /// A request on its way to a pool. Layers record their changes here and leave `request` as it
@@ -42,12 +45,17 @@ pub struct Routed<'a> {
 pub struct Outgoing<'a> {
     pub request: &'a Request,
     pub route: &'a Route,
+    pub prefix_len: usize,
     pub pool: &'a LocalPool,
+    /// The pool's, with the route's timeouts.
+    pub settings: Settings,
     /// The path and query to send.
     pub target: Cow<'a, str>,
-    pub edits: Option<&'a HeaderEdits>,
+    pub edits: Option<Cow<'a, HeaderEdits>>,
     /// What decides the upstream. The `Key` layer fills it in.
     pub affinity: Affinity<'a>,
+    /// An upstream answered with a status in `retry_on`, and another was tried.
+    pub was_declined: bool,
 }
 
 /// One try at one upstream.
@@ -72,8 +80,9 @@ pub struct Answer {
     pub exchange: Exchange,
 }
 
-impl Outgoing<'_> {
-    pub fn settings(&self) -> &Settings {
-        &self.pool.settings
+impl<'a> Outgoing<'a> {
+    /// Where the key is looked for.
+    pub fn key_values(&self) -> &'a [Value] {
+        self.route.key_or(&self.pool.shared.config.key)
     }
 }

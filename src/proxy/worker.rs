@@ -11,6 +11,7 @@ use arc_swap::{ArcSwap, Cache};
 use tracing::{debug, info};
 
 use super::local::LocalSnapshot;
+use super::unknown_pins::UnknownPins;
 use crate::routing::Snapshot;
 use crate::telemetry::stats::{Refusal, ServerCounters, ServerStats};
 use crate::telemetry::{AccessWriter, Throttle};
@@ -26,6 +27,7 @@ pub struct Worker {
     /// What its replicated copies hold.
     pub(super) copy_bytes: Cell<usize>,
     pub(super) failures: Throttle,
+    pub(super) unknown_pins: UnknownPins,
     refusals: [Throttle; Refusal::ALL.len()],
     /// Each background task holds a clone.
     tasks: Rc<()>,
@@ -48,6 +50,7 @@ impl Worker {
             copy_bytes: Cell::new(0),
             tasks: Rc::new(()),
             failures: Throttle::default(),
+            unknown_pins: UnknownPins::default(),
             refusals: Default::default(),
             stats,
             current: RefCell::new((Cache::new(snapshots), local)),
@@ -69,7 +72,7 @@ impl Worker {
     }
 
     /// Runs work that may outlive its client's connection, and that shutdown must wait for.
-    pub(super) fn spawn(&self, work: impl Future<Output = ()> + 'static) {
+    pub fn spawn(&self, work: impl Future<Output = ()> + 'static) {
         let task = self.tasks.clone();
         tokio::task::spawn_local(async move {
             work.await;

@@ -3,23 +3,11 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use http::{HeaderMap, Uri};
-
 use super::client;
 use crate::placement::{Algorithm, Key};
 use crate::telemetry::key_digest;
 use crate::telemetry::stats::KeyKind;
-pub use crate::value::host_name;
-use crate::value::{self, BodyField, NeedsBody, Request, Source, Value, cookie};
-
-/// The parts of a request that keys come from, as it arrived.
-#[derive(Clone, Copy)]
-pub struct Sources<'a> {
-    pub uri: &'a Uri,
-    pub host: &'a [u8],
-    pub headers: &'a HeaderMap,
-    pub client: IpAddr,
-}
+use crate::value::{self, BodyField, NeedsBody, Request, Source, Value, cookie, host_name};
 
 /// A key. It is a secret, so it has no `Debug`.
 pub enum RequestKey<'a> {
@@ -47,7 +35,6 @@ impl RequestKey<'_> {
 /// A request's key, and where it came from.
 pub struct Found<'a> {
     /// Which of the values gave it.
-    #[allow(dead_code)]
     pub index: usize,
     pub kind: KeyKind,
     pub key: RequestKey<'a>,
@@ -75,16 +62,6 @@ pub fn read<'a>(
         }));
     }
     Ok(None)
-}
-
-pub fn find<'a>(
-    values: &[Value],
-    algorithm: Algorithm,
-    request: Sources<'a>,
-) -> Option<(KeyKind, RequestKey<'a>)> {
-    let request = Request::new(request.uri, request.host, request.headers, request.client);
-    let found = read(values, algorithm, &request).ok()??;
-    Some((found.kind, found.key))
 }
 
 /// The key of a request in which `value` is `text`, as the application sees it. For a table,

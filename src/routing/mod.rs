@@ -2,9 +2,9 @@
 //!
 //! Nothing here does I/O, takes a lock or reads a clock.
 
-mod choice;
+mod affinity;
+mod balancer;
 pub mod client;
-pub mod cookie;
 mod history;
 pub mod key;
 mod layout;
@@ -17,11 +17,11 @@ mod snapshot;
 mod tests;
 mod upstream;
 
-pub use choice::Affinity;
-pub use history::Previous;
+pub use affinity::{Affinity, first_seed};
+pub use balancer::Balancer;
 #[allow(unused_imports)]
 pub use layout::{Layout, Priority, Tier};
-pub use load::Load;
+pub use load::{Load, Permit};
 pub use pool::Pool;
 #[allow(unused_imports)]
 pub use routes::{Matched, Routes, Unrouted};

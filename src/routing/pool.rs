@@ -4,32 +4,30 @@ use std::iter;
 use std::sync::Arc;
 use std::time::Instant;
 
+use http::HeaderMap;
+
 use super::history::{Generation, History};
 use super::layout::Layout;
 use super::load::Load;
-use super::pin::Pins;
+use super::pin::{Pin, Pins};
 use super::upstream::{Health, State, Upstream};
-use crate::config::{self, AllDown, Protocol};
+use crate::config::{self, AllDown};
 use crate::placement::{self, Member, Placement};
 use crate::sessions::{self, PoolSessions, Table};
 use crate::telemetry::stats::PoolStats;
-use crate::upstream::SocketAddress;
 
 pub struct Pool {
     pub config: Arc<config::Pool>,
     /// The file's, then the discovered ones, then those that linger.
     pub upstreams: Vec<Upstream>,
     pub stats: Arc<PoolStats>,
-    /// Every upstream speaks HTTP/1 on plain TCP, so a body can be spliced to any.
-    pub is_bare: bool,
     /// The sum of the upstreams' loads.
     pub load: Arc<Load>,
     pub layout: Layout,
-    #[allow(dead_code)]
     pub sessions: Option<PoolSessions>,
     pub(super) serving_weight: u64,
     pub(super) history: History,
-    pub(super) pins: Option<Arc<Pins>>,
+    pub pins: Option<Arc<Pins>>,
 }
 
 impl Pool {
@@ -54,19 +52,10 @@ impl Pool {
             Some(old) => old.pins.clone(),
             None => config.pin.as_ref().map(|pin| {
                 let members: Vec<_> = members(&upstreams).cloned().collect();
-                Arc::new(Pins::new(pin, &config.name, &members))
+                let old = previous.and_then(|old| old.pins.as_deref());
+                Arc::new(Pins::new(pin, &config.name, &members).after(old))
             }),
         };
-        let is_tcp = |upstream: &Upstream| {
-            upstream
-                .target
-                .addresses
-                .iter()
-                .all(|address| matches!(address, SocketAddress::Tcp(_)))
-        };
-        let is_bare = config.protocol == Protocol::Http1
-            && config.tls.is_none()
-            && upstreams.iter().all(is_tcp);
         let history = previous.map(|old| {
             let before = Generation {
                 upstreams: &old.upstreams,
@@ -79,7 +68,6 @@ impl Pool {
             old.history.successor(before, after, &config, now)
         });
         Ok(Self {
-            is_bare,
             history: history.unwrap_or_default(),
             stats: previous.map_or_else(
                 || Arc::new(PoolStats::new(workers)),
@@ -104,6 +92,12 @@ impl Pool {
         });
         self.sessions = table.map(|table| PoolSessions::new(table, members));
         self
+    }
+
+    /// The request's valid pin. `clock` gives Unix time.
+    #[inline]
+    pub fn pin(&self, headers: &HeaderMap, clock: impl Fn() -> u64) -> Option<Pin> {
+        self.pins.as_ref()?.read(headers, clock())
     }
 
     pub fn placement(&self) -> &Placement {

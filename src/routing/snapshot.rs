@@ -47,7 +47,6 @@ impl Snapshot {
 
     /// The request's route. `listener` is the `name` of the listener that it came to.
     #[inline]
-    #[allow(dead_code)]
     pub fn find_route(
         &self,
         request: &Request<'_>,
@@ -64,24 +63,9 @@ impl Snapshot {
         self.tables.routes.candidates(host, path)
     }
 
-    /// By host and path alone, until the request path calls `find_route`.
-    pub fn route(&self, host: &[u8], path: &str) -> Result<usize, Unrouted> {
-        let uri = path.parse().unwrap_or_default();
-        let headers = http::HeaderMap::new();
-        let request = Request::new(&uri, host, &headers, [0; 4].into());
-        let found = self
-            .find_route(&request, None)
-            .unwrap_or(Err(Unrouted::NoMatch));
-        found.map(|found| found.route)
-    }
-
-    pub fn masked<'a>(&self, target: &'a str) -> Cow<'a, str> {
-        self.masked_for(None, target)
-    }
-
     /// `target` as the log may show it. A request that missed its route still holds its secret,
     /// so every key's parameters are masked, and with no pool every session's part of the path.
-    pub fn masked_for<'a>(&self, route: Option<usize>, target: &'a str) -> Cow<'a, str> {
+    pub fn masked<'a>(&self, route: Option<usize>, target: &'a str) -> Cow<'a, str> {
         let Tables {
             secret_parameters,
             secret_paths,

@@ -98,6 +98,7 @@ fn accept_some(connections: &Rc<Connections>, port: &Port, most: usize) -> io::R
         let accepted = Accepted {
             stream,
             peer,
+            local_port: port.address.port(),
             listener: port.settings.load_full(),
             slot,
         };

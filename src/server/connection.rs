@@ -31,14 +31,16 @@ impl Connections {
             let connections = &counted.connections;
             let _registration = connections.tasks.register().await;
             let (worker, listener) = (&connections.worker, accepted.listener);
-            let (mut socket, mut peer) = (Socket::plain(accepted.stream), accepted.peer);
-            if listener.proxy_protocol || listener.tls.is_some() {
-                match Box::pin(preamble::read(worker, socket, peer, &listener)).await {
-                    Some(opened) => (socket, peer) = opened,
+            let mut socket = Socket::plain(accepted.stream);
+            let mut client =
+                Client::new(worker.clone(), accepted.peer, accepted.local_port, listener);
+            client.is_over_limit = counted.slot.is_over_limit;
+            if client.listener.proxy_protocol || client.is_tls() {
+                match Box::pin(preamble::read(socket, &mut client)).await {
+                    Some(opened) => socket = opened,
                     None => return,
                 }
             }
-            let client = Client::new(worker.clone(), peer, listener, counted.slot.is_over_limit);
             // Every connection starts as HTTP/1, which turns to HTTP/2 if the client does.
             http1::serve(socket, Rc::new(client)).await;
         });

@@ -1,7 +1,6 @@
 //! What may come before HTTP on a connection: a PROXY header, then a TLS handshake.
 
 use std::future::poll_fn;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Buf;
@@ -9,23 +8,18 @@ use tokio_rustls::TlsAcceptor;
 
 use super::proxy_protocol;
 use super::socket::Socket;
-use crate::config::Listener;
-use crate::proxy::Worker;
-use crate::routing::client;
+use crate::proxy::Client;
+use crate::routing::client::is_trusted;
 use crate::telemetry::stats::Refusal;
 use crate::upstream::{Deadline, explain_tls};
 
 /// How long a new connection has for its first bytes once shutdown has begun.
 pub const DRAIN_GRACE: Duration = Duration::from_millis(500);
 
-/// The socket to speak HTTP on and the client's address, unless the client leaves, is refused or
-/// takes longer than `header_timeout`.
-pub async fn read(
-    worker: &Worker,
-    socket: Socket,
-    peer: IpAddr,
-    listener: &Listener,
-) -> Option<(Socket, IpAddr)> {
+/// The socket to speak HTTP on, unless the client leaves, is refused or takes longer than
+/// `header_timeout`. It adds what it learns to `client`.
+pub async fn read(socket: Socket, client: &mut Client) -> Option<Socket> {
+    let worker = client.worker.clone();
     let (mut deadline, mut grace) = (Deadline::default(), Deadline::default());
     let timeout = worker.local().snapshot.config.limits.header_timeout;
     let expiry = poll_fn(|cx| match worker.is_draining.get() {
@@ -34,40 +28,41 @@ pub async fn read(
     });
     tokio::select! {
         biased;
-        opened = open(worker, socket, peer, listener) => opened,
+        opened = open(socket, client) => opened,
         () = expiry => None,
     }
 }
 
-async fn open(
-    worker: &Worker,
-    mut socket: Socket,
-    mut peer: IpAddr,
-    listener: &Listener,
-) -> Option<(Socket, IpAddr)> {
-    if listener.proxy_protocol {
-        peer = proxy_header(worker, &mut socket, peer).await?;
+async fn open(mut socket: Socket, client: &mut Client) -> Option<Socket> {
+    if client.listener.proxy_protocol {
+        proxy_header(&mut socket, client).await?;
     }
-    let Some(tls) = &listener.tls else {
-        return Some((socket, peer));
+    let Some(tls) = &client.listener.tls else {
+        return Some(socket);
     };
     // A load balancer's bare connect is no failed handshake, and until now no buffer is needed.
     if socket.ahead.is_empty() && !poll_fn(|cx| socket.poll_ahead(cx)).await {
         return None;
     }
     match TlsAcceptor::from(tls.config.clone()).accept(socket).await {
-        Ok(stream) => Some((Socket::tls(stream), peer)),
+        Ok(stream) => {
+            if let Some([certificate, ..]) = stream.get_ref().1.peer_certificates() {
+                client.set_certificate(certificate);
+            }
+            Some(Socket::tls(stream))
+        }
         Err(error) => {
-            worker.refused(Refusal::TlsHandshake, peer, explain_tls(&error));
+            (client.worker).refused(Refusal::TlsHandshake, client.peer, explain_tls(&error));
             None
         }
     }
 }
 
-async fn proxy_header(worker: &Worker, socket: &mut Socket, peer: IpAddr) -> Option<IpAddr> {
+async fn proxy_header(socket: &mut Socket, client: &mut Client) -> Option<()> {
+    let (worker, peer) = (&client.worker, client.peer);
     let mut has_unparsed = !socket.ahead.is_empty();
     while std::mem::take(&mut has_unparsed) || poll_fn(|cx| socket.poll_ahead(cx)).await {
-        if !client::is_trusted(peer, &worker.local().snapshot.config.trusted_proxies) {
+        if !is_trusted(peer, &worker.local().snapshot.config.trusted_proxies) {
             worker.refused(
                 Refusal::ProxyProtocol,
                 peer,
@@ -77,11 +72,12 @@ async fn proxy_header(worker: &Worker, socket: &mut Socket, peer: IpAddr) -> Opt
         }
         match proxy_protocol::parse(&socket.ahead) {
             Ok((header, length)) => {
-                let client = header
-                    .proxied_address()
-                    .map_or(peer, |address| address.source.ip());
+                if let Some(address) = header.proxied_address() {
+                    client.peer = address.source.ip().to_canonical();
+                    client.local_port = address.destination.port();
+                }
                 socket.ahead.advance(length);
-                return Some(client.to_canonical());
+                return Some(());
             }
             Err(proxy_header::Error::BufferTooShort) => {}
             Err(error) => {

@@ -39,6 +39,7 @@ pub enum Command {
 pub struct Accepted {
     pub stream: TcpStream,
     pub peer: IpAddr,
+    pub local_port: u16,
     pub listener: Arc<Listener>,
     pub slot: Slot,
 }

@@ -66,7 +66,8 @@ pub fn fuzz_learner(data: &[u8]) {
     let coding = ["identity", "gzip", "deflate", "br", "zstd"][usize::from(*coding) % 5];
     let headers =
         HeaderMap::from_iter([(CONTENT_ENCODING, http::HeaderValue::from_static(coding))]);
-    let learner = Learner::new(&POOL.key, &settings().learn, POOL.algorithm);
+    let settings = settings();
+    let learner = Learner::new(&POOL.key, &settings.learn, POOL.algorithm);
     let mut scanner = learner
         .and_then(|learner| learner.body(&headers))
         .expect("it reads bodies");

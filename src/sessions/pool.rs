@@ -93,6 +93,13 @@ impl PoolSessions {
         }
     }
 
+    /// Asks memory alone, and records nothing.
+    pub fn recall(&self, key: &[u8]) -> Owner {
+        let now = clock::now();
+        let known = self.entries().peek(Digest::of(key), now);
+        known.map_or(Owner::Unplaced, |(state, _)| self.owner(state, now))
+    }
+
     /// Asks memory and then the store, and records nothing.
     pub async fn peek(&self, key: &[u8]) -> Owner {
         let (digest, now, entries) = (Digest::of(key), clock::now(), self.entries());

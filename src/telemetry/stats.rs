@@ -115,6 +115,8 @@ labels! {
         Stale => "stale",
         /// An idempotent request had been sent.
         Replay => "replay",
+        /// The response's status is in `retry_on`.
+        Status => "status",
         /// A replay was due, but the budget was spent.
         Denied => "denied",
     }
@@ -193,6 +195,10 @@ pub struct UpstreamCounters {
     pub failures: Counter,
     /// Connections opened for requests.
     pub connections: Counter,
+    /// Those of `in_flight` that wait under `max_requests`.
+    pub queued: Counter,
+    /// Requests that gave up waiting.
+    pub queue_timeouts: Counter,
 }
 
 /// Replies by status class: index 0 is 1xx.

@@ -28,6 +28,8 @@ pub enum Cause {
     /// The upstream gave up this one HTTP/2 stream.
     Reset(h2::Reason),
     Malformed(&'static str),
+    /// The request waited for `queue_timeout` under `max_requests`.
+    QueueTimeout,
     ResponseTimeout,
     /// The upstream stopped reading the request's body or writing the response's.
     Stalled,
@@ -40,7 +42,7 @@ pub enum Cause {
 }
 
 impl Failure {
-    pub(super) fn unsent(cause: Cause) -> Self {
+    pub fn unsent(cause: Cause) -> Self {
         Self {
             cause,
             sent: false,
@@ -175,6 +177,7 @@ impl fmt::Display for Cause {
             Self::Refused => f.write_str("the upstream refused the stream"),
             Self::Reset(reason) => write!(f, "the upstream reset the stream: {reason}"),
             Self::Malformed(what) => write!(f, "invalid response: {what}"),
+            Self::QueueTimeout => f.write_str("the upstream stayed at max_requests"),
             Self::ResponseTimeout => f.write_str("no response in time"),
             Self::Stalled => f.write_str("the upstream stalled for stream_timeout"),
             Self::ClientStalled => f.write_str("the client stalled for stream_timeout"),

@@ -31,6 +31,7 @@ pub use exchange::Exchange;
 pub use failure::{Cause, Failure, explain_tls};
 pub use fetch::{Fetched, check_connect, fetch};
 pub use head::{MAX_HEADERS, OwnedHead, RequestHead};
+pub use memory::{MemoryLimit, Reservation};
 pub use pipe::Pipe;
 pub use pool::{Connection, ConnectionPool};
 pub use settings::Settings;

@@ -27,6 +27,8 @@ struct State {
     max_size: u64,
     /// Received, and to be sent before the source is read further.
     unsent: Buffer,
+    /// Counts what was read ahead, until it has been sent.
+    read_ahead: Option<Reservation>,
     /// All that was sent, until that passes `keep` bytes.
     sent: Option<Buffer>,
     keep: usize,
@@ -75,7 +77,8 @@ impl Upload {
         })
     }
 
-    /// Holds the body for sending again if it is no longer than `most`. Only before it is sent.
+    /// Holds the body for sending again, unless it is announced as longer than `most`. Call it before
+    /// sending. A body that is held is never spliced.
     pub fn keep(&mut self, most: usize) {
         if let Some(state) = self.0.as_mut().filter(|s| s.length <= Some(most as u64)) {
             state.keep = state.keep.max(most);
@@ -86,6 +89,33 @@ impl Upload {
     pub fn stop_keeping(&mut self) {
         if let Some(state) = &mut self.0 {
             state.stop_keeping();
+        }
+    }
+
+    /// Reads the next data before it is to be sent, and holds it. `None` at the end of the body.
+    pub fn poll_read_ahead(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Cause>> {
+        let Some(state) = &mut self.0 else {
+            return Poll::Ready(Ok(None));
+        };
+        let chunk = ready!(state.poll_source(cx, None))?;
+        chunk.iter().for_each(|chunk| state.unsent.push(chunk));
+        Poll::Ready(Ok(match chunk {
+            Some(Chunk::Data(data)) => Some(data),
+            _ => None,
+        }))
+    }
+
+    /// Keeps `memory` reserved until what was read ahead has been sent.
+    pub fn hold(&mut self, memory: Reservation) {
+        if let Some(state) = &mut self.0 {
+            state.read_ahead = Some(memory);
+        }
+    }
+
+    /// Sends a body that was read to its end with its length, which leaves no place for trailers.
+    pub fn fix_length(&mut self) {
+        if let Some(state) = self.0.as_mut().filter(|state| state.source.is_none()) {
+            (state.length, state.unsent.trailers) = (Some(state.received), None);
         }
     }
 
@@ -121,6 +151,10 @@ impl Upload {
             data.into(),
             sent.trailers.clone().or(unsent.trailers.clone()),
         ))
+    }
+
+    pub fn can_rewind(&self) -> bool {
+        self.0.as_ref().is_none_or(|state| state.sent.is_some())
     }
 
     /// Starts again from the first byte, if all that was sent has been kept.
@@ -168,6 +202,7 @@ impl Upload {
         if let Some(chunk) = &chunk {
             state.note_sent(chunk);
         }
+        state.read_ahead.take_if(|_| state.unsent.is_empty());
         Poll::Ready(Ok(chunk))
     }
 }
@@ -228,6 +263,7 @@ impl Default for State {
             received: 0,
             max_size: u64::MAX,
             unsent: Buffer::default(),
+            read_ahead: None,
             sent: Some(Buffer::default()),
             keep: 0,
             kept: Reservation::new(&KEPT),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use http::HeaderMap;
-use http::header::HOST;
+use http::header::{HOST, SET_COOKIE};
 
 use super::request::Request;
 use super::response::issued;
@@ -96,6 +96,16 @@ impl Value {
         match self.source() {
             Some(Source::Header(name)) => name != HOST,
             source => matches!(source, Some(Source::Cookie(_))),
+        }
+    }
+
+    /// Whether a response has the kind of header that could issue it. This is far cheaper to ask.
+    #[inline]
+    pub fn is_named_in(&self, headers: &HeaderMap) -> bool {
+        match self.source() {
+            Some(Source::Header(name)) => headers.keys().any(|present| present == name),
+            Some(Source::Cookie(_)) => headers.keys().any(|present| present == SET_COOKIE),
+            _ => false,
         }
     }
 

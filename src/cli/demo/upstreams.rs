@@ -20,7 +20,7 @@ use tokio::time::sleep;
 
 use super::state::{NAMES, State};
 use super::traffic;
-use crate::routing::cookie;
+use crate::value::cookie;
 
 /// How many users log in to find out what a change of the pool does to them.
 const LOGINS: usize = 60;

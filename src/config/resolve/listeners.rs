@@ -37,7 +37,6 @@ pub fn listener(entry: &Field<file::Listener>, cx: &mut Context) -> Option<Liste
         tls,
         acme: distinct(table.acme.values().map(|name| &name.0)),
         http3: table.http3.value?,
-        redirect_to_https: https_redirect.is_some(),
         https_redirect,
         name: table.name.value.as_ref().map(|name| name.0.clone()),
         half_close: table.half_close.value?,

@@ -167,7 +167,7 @@ tables! {
         /// How long a body or a tunnel may be silent, or "none".
         stream_timeout: OrNone<Timeout> = "10m",
         /// Further upstreams to try, where that is safe.
-        retries: Int<0, 1000> = 2,
+        retries: Int<0, 1000> = 10,
         /// Statuses that send an idempotent request on to the next upstream.
         retry_on: List<Statuses, 64> = [],
         /// Requests in flight to one upstream. More wait in order, and keep their upstream.

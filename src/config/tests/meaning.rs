@@ -175,7 +175,7 @@ fn defaults_are_as_promised() {
     );
     assert_eq!(
         (pool.keyless, pool.protocol, pool.retries, pool.failover),
-        (Keyless::Balance, Protocol::Http1, 2, true)
+        (Keyless::Balance, Protocol::Http1, 10, true)
     );
     assert_eq!(
         pool.health,

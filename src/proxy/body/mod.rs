@@ -1,9 +1,11 @@
 //! A response's body on its way to the client.
 
 mod duplex;
+mod filter;
 mod relay;
 mod tunnel;
 
+use std::any::Any;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -15,6 +17,8 @@ use super::error::Error;
 use super::log_record::LogRecord;
 use crate::upstream::{Cause, Exchange, Pipe, Upload};
 use duplex::ResponseHalf;
+pub(super) use filter::Filter;
+use filter::Filtered;
 pub(super) use relay::Relay;
 pub use tunnel::Tunnel;
 
@@ -27,6 +31,7 @@ pub struct Body {
     /// The upstream accepted the request before its body ended, and waits for the rest.
     pub awaits_upload: bool,
     pub(super) log: Option<Rc<LogRecord>>,
+    held: Option<Rc<dyn Any>>,
 }
 
 #[derive(Default)]
@@ -36,6 +41,7 @@ enum Kind {
     Text(Bytes),
     Upstream(Relay),
     Duplex(ResponseHalf),
+    Filtered(Box<Filtered<Body>>),
     /// The response is a 101.
     Switching(Relay),
 }
@@ -53,8 +59,10 @@ impl Body {
         }
     }
 
-    pub(super) fn upstream(relay: Relay, is_switching: bool, send_timeout: Duration) -> Self {
-        let kind = if is_switching {
+    /// Makes this the body of an upstream's response.
+    pub(super) fn relay(&mut self, relay: Relay, is_switching: bool, send_timeout: Duration) {
+        self.send_timeout = Some(send_timeout);
+        self.kind = if is_switching {
             Kind::Switching(relay)
         } else if relay.is_over() {
             relay.release();
@@ -62,10 +70,25 @@ impl Body {
         } else {
             Kind::Upstream(relay)
         };
-        Self {
-            kind,
-            send_timeout: Some(send_timeout),
-            ..Self::default()
+    }
+
+    /// Keeps `guard` alive until the body, or the tunnel that follows it, has ended.
+    pub(super) fn hold(&mut self, guard: Rc<dyn Any>) {
+        self.held = Some(match self.held.take() {
+            Some(earlier) => Rc::new((earlier, guard)),
+            None => guard,
+        });
+    }
+
+    /// Passes the frames through `filter`, if there are to be any.
+    pub(super) fn filter(&mut self, filter: impl Filter<Self> + 'static) {
+        if !self.is_end_stream() {
+            let inner = Self {
+                kind: std::mem::take(&mut self.kind),
+                ..Self::default()
+            };
+            let filter = Box::new(filter);
+            self.kind = Kind::Filtered(Box::new(Filtered { filter, inner }));
         }
     }
 
@@ -80,6 +103,14 @@ impl Body {
                 let text = std::mem::take(text);
                 self.kind = Kind::Ended;
                 Some(Frame::data(text))
+            }
+            Kind::Filtered(filtered) => {
+                let Filtered { filter, inner } = &mut **filtered;
+                let result = ready!(filter.poll_frame(cx, inner));
+                if filter.is_done() {
+                    self.kind = std::mem::take(&mut inner.kind);
+                }
+                result.inspect_err(|cause| self.note_cut(cause))?
             }
             _ => ready!(self.poll_exchange(cx, Exchange::poll_frame))?,
         };
@@ -117,11 +148,11 @@ impl Body {
         let Kind::Switching(relay) = std::mem::take(&mut self.kind) else {
             return None;
         };
-        Tunnel::new(relay, self.send_timeout?, self.log.take())
+        Tunnel::new(relay, self.send_timeout?, self.log.take(), self.held.take())
     }
 
     /// The exchange, if some of its request is still to be sent.
-    pub(super) fn unsent(&self) -> Option<&Exchange> {
+    pub(super) fn exchange_if_sending(&self) -> Option<&Exchange> {
         match &self.kind {
             Kind::Upstream(relay) if relay.exchange.is_sending() => Some(&relay.exchange),
             _ => None,
@@ -162,8 +193,8 @@ impl Body {
             Kind::Duplex(half) => half.poll_with(cx, poll),
             _ => Poll::Ready(Err(Cause::Closed(None))),
         });
-        if let (Err(cause), Some(log)) = (&result, &self.log) {
-            log.note(|outcome| outcome.error = Some(Error::of(cause)));
+        if let Err(cause) = &result {
+            self.note_cut(cause);
         }
         if self.exchange_is(Exchange::is_finished)
             && let Kind::Upstream(relay) = std::mem::take(&mut self.kind)
@@ -178,6 +209,12 @@ impl Body {
             Kind::Upstream(relay) => test(&relay.exchange),
             Kind::Duplex(half) => half.is(test),
             _ => false,
+        }
+    }
+
+    fn note_cut(&self, cause: &Cause) {
+        if let Some(log) = &self.log {
+            log.note(|outcome| outcome.error = Some(Error::of(cause)));
         }
     }
 

@@ -1,5 +1,6 @@
 //! Carries bytes both ways after a 101.
 
+use std::any::Any;
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
@@ -23,6 +24,7 @@ pub struct Tunnel {
     timeout: Duration,
     log: Option<Rc<LogRecord>>,
     _in_flight: InFlight,
+    _held: Option<Rc<dyn Any>>,
 }
 
 /// One direction. It holds no buffer while it waits.
@@ -35,7 +37,12 @@ struct Half {
 }
 
 impl Tunnel {
-    pub(super) fn new(relay: Relay, timeout: Duration, log: Option<Rc<LogRecord>>) -> Option<Self> {
+    pub(super) fn new(
+        relay: Relay,
+        timeout: Duration,
+        log: Option<Rc<LogRecord>>,
+        held: Option<Rc<dyn Any>>,
+    ) -> Option<Self> {
         let (upstream, early) = relay.exchange.into_tunnel()?;
         Some(Self {
             upstream,
@@ -43,6 +50,7 @@ impl Tunnel {
             timeout,
             log,
             _in_flight: relay.in_flight,
+            _held: held,
         })
     }
 

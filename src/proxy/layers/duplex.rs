@@ -12,7 +12,7 @@ pub struct Duplex<S>(pub S);
 impl<S: OutgoingService> OutgoingService for Duplex<S> {
     async fn call(&self, outgoing: &mut Outgoing<'_>) -> Box<Response> {
         let mut response = self.0.call(outgoing).await;
-        if let Some(exchange) = response.body.unsent() {
+        if let Some(exchange) = response.body.exchange_if_sending() {
             let upstream_closes = exchange.is_last();
             spawn_upload(outgoing.request, &mut response, upstream_closes);
         }

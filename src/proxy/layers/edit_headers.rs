@@ -1,5 +1,6 @@
 //! A route's `request_headers` and `response_headers`.
 
+use crate::proxy::error;
 use crate::proxy::response::Response;
 use crate::proxy::stages::{Outgoing, OutgoingService};
 
@@ -7,17 +8,18 @@ pub struct EditHeaders<S>(pub S);
 
 impl<S: OutgoingService> OutgoingService for EditHeaders<S> {
     async fn call(&self, outgoing: &mut Outgoing<'_>) -> Box<Response> {
-        let edits = &outgoing.route.request_headers;
-        if !edits.set.is_empty() || !edits.remove.is_empty() {
-            outgoing.edits = Some(edits);
+        let (request, route) = (outgoing.request, outgoing.route);
+        if !route.request_headers.is_empty() {
+            match route.request_headers.for_request(&request.values()) {
+                Ok(edits) => outgoing.edits = Some(edits),
+                Err(_) => return Response::error(error::UNREAD_BODY),
+            }
         }
         let mut response = self.0.call(outgoing).await;
-        let edits = &outgoing.route.response_headers;
-        for name in &edits.remove {
-            response.headers.remove(name);
-        }
-        for (name, value) in &edits.set {
-            response.headers.insert(name, value.clone());
+        if !route.response_headers.is_empty()
+            && let Ok(edits) = route.response_headers.for_request(&request.values())
+        {
+            edits.apply(&mut response.headers);
         }
         response
     }

@@ -35,7 +35,7 @@ async fn connect(attempt: &Attempt<'_>) -> Result<Connection, Failure> {
     let length = attempt.outgoing.request.upload.borrow().length();
     let connection = (attempt
         .connections
-        .connect(length, attempt.outgoing.settings()))
+        .connect(length, &attempt.outgoing.settings))
     .await?;
     attempt
         .upstream
@@ -49,7 +49,7 @@ fn start(attempt: &Attempt<'_>, connection: Connection) -> Result<upstream::Exch
     let outgoing = attempt.outgoing;
     let head = ForwardedHead::new(outgoing, &attempt.headers);
     let upload = outgoing.request.upload.borrow();
-    (attempt.connections).start(connection, &head, &upload, outgoing.settings())
+    (attempt.connections).start(connection, &head, &upload, &outgoing.settings)
 }
 
 fn poll_head(

@@ -12,8 +12,8 @@ pub struct Handoff<S>(pub S);
 
 impl<S: AttemptService> AttemptService for Handoff<S> {
     async fn call(&self, attempt: &mut Attempt<'_>) -> Result<Answer, Failure> {
-        let (pool, affinity) = (&attempt.outgoing.pool.shared, &attempt.outgoing.affinity);
-        if let Some(previous) = pool.previous(affinity, attempt.index, attempt.began) {
+        let (balancer, affinity) = (attempt.outgoing.pool.balancer(), &attempt.outgoing.affinity);
+        if let Some(previous) = balancer.previous(affinity, attempt.index, attempt.began) {
             attempt.headers.extend([
                 (&PREVIOUS_UPSTREAM, previous.name.to_owned()),
                 (&PREVIOUS_ADDRESS, previous.address.to_owned()),

@@ -3,6 +3,7 @@
 use crate::proxy::error;
 use crate::proxy::response::Response;
 use crate::proxy::stages::{Outgoing, OutgoingService};
+use crate::routing::Affinity;
 use crate::routing::pin::unix_time;
 
 pub struct Key<S>(pub S);
@@ -10,7 +11,8 @@ pub struct Key<S>(pub S);
 impl<S: OutgoingService> OutgoingService for Key<S> {
     async fn call(&self, outgoing: &mut Outgoing<'_>) -> Box<Response> {
         let (request, pool) = (outgoing.request, outgoing.pool);
-        match (pool.shared).affinity(request.head.sources(), request.client.nonce, unix_time) {
+        let (values, nonce) = (outgoing.key_values(), request.client.nonce);
+        match Affinity::read(&pool.shared, values, &request.values(), nonce, unix_time) {
             Some(affinity) => outgoing.affinity = affinity,
             None => return Response::error(error::NO_KEY),
         }

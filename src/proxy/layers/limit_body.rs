@@ -8,7 +8,8 @@ pub struct LimitBody<S>(pub S);
 
 impl<S: OutgoingService> OutgoingService for LimitBody<S> {
     async fn call(&self, outgoing: &mut Outgoing<'_>) -> Box<Response> {
-        if let Some(max_size) = outgoing.request.config().limits.max_body_size
+        let limits = &outgoing.request.config().limits;
+        if let Some(max_size) = outgoing.route.max_body_size.or(limits.max_body_size)
             && !outgoing.request.upload.borrow_mut().limit(max_size)
         {
             return Response::error(error::BODY_TOO_LARGE);

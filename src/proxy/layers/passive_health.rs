@@ -1,11 +1,12 @@
 //! Tells the health checks what requests find out about an upstream, and logs each failure.
 
+use std::rc::Rc;
 use std::time::Instant;
 
 use tracing::warn;
 
 use crate::proxy::stages::{Answer, Attempt, AttemptService};
-use crate::upstream::Failure;
+use crate::upstream::{Cause, Failure};
 
 pub struct PassiveHealth<S>(pub S);
 
@@ -31,7 +32,10 @@ fn report(attempt: &Attempt<'_>, failure: &Failure) {
     }
     // A request that has killed one connection proves nothing by killing another.
     let may_be_poison = failure.sent && attempt.is_replay;
-    if failure.is_connection() && !failure.stale && !may_be_poison {
+    // Nor does a server name that the client chose.
+    let may_be_misnamed = matches!(failure.cause, Cause::Tls(_))
+        && !Rc::ptr_eq(&attempt.connections, &upstream.connections);
+    if failure.is_connection() && !failure.stale && !may_be_poison && !may_be_misnamed {
         upstream.connections.target.failures.add();
     }
     let is_routine = failure.allows_resend(request.head.method.is_idempotent()) && failure.stale;

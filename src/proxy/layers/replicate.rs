@@ -6,11 +6,15 @@ use std::time::Instant;
 
 use http::{HeaderMap, HeaderName};
 
+use super::connection_auth::logs_in;
+use super::server_name::named_connections;
 use crate::proxy::forwarded::ForwardedHead;
 use crate::proxy::in_flight::InFlight;
 use crate::proxy::local::LocalUpstream;
-use crate::proxy::stages::{Answer, Attempt, AttemptService, Outgoing};
+use crate::proxy::response::Response;
+use crate::proxy::stages::{Outgoing, OutgoingService};
 use crate::proxy::worker::Worker;
+use crate::routing::Permit;
 use crate::telemetry::stats::CopyOutcome;
 use crate::upstream::{Connection, ConnectionPool, Exchange, Failure, OwnedHead, Settings, Upload};
 
@@ -32,6 +36,7 @@ pub struct Replicate<S>(pub S);
 struct Replica {
     worker: Rc<Worker>,
     in_flight: InFlight,
+    _permit: Option<Permit>,
     connections: Rc<ConnectionPool>,
     head: OwnedHead,
     upload: Upload,
@@ -39,16 +44,18 @@ struct Replica {
     size: usize,
 }
 
-impl<S: AttemptService> AttemptService for Replicate<S> {
-    async fn call(&self, attempt: &mut Attempt<'_>) -> Result<Answer, Failure> {
-        if copies_wanted(attempt.outgoing) > 0 {
-            attempt.outgoing.request.upload.borrow_mut().keep(MAX_BODY);
+impl<S: OutgoingService> OutgoingService for Replicate<S> {
+    async fn call(&self, outgoing: &mut Outgoing<'_>) -> Box<Response> {
+        if copies_wanted(outgoing) > 0 {
+            outgoing.request.upload.borrow_mut().keep(MAX_BODY);
         }
-        let result = self.0.call(attempt).await;
-        if copies_wanted(attempt.outgoing) > 0 && result.is_ok() {
-            send_copies(attempt);
+        let response = self.0.call(outgoing).await;
+        if copies_wanted(outgoing) > 0
+            && let Some(owner) = response.answered_by()
+        {
+            send_copies(outgoing, owner);
         }
-        result
+        response
     }
 }
 
@@ -61,17 +68,21 @@ fn copies_wanted(outgoing: &Outgoing<'_>) -> usize {
 
 /// Starts each copy, or counts it as dropped.
 #[cold]
-fn send_copies(attempt: &Attempt<'_>) {
-    let outgoing = attempt.outgoing;
+fn send_copies(outgoing: &Outgoing<'_>, owner: usize) {
     let (worker, pool) = (&outgoing.request.client.worker, outgoing.pool);
     let head = OwnedHead::of(&ForwardedHead::new(outgoing, &[]));
     let body = outgoing.request.upload.borrow().copy();
     let size = OVERHEAD + head.size() + body.as_ref().map_or(0, |(data, _)| data.len());
     let count = copies_wanted(outgoing);
-    let indices = (pool.shared).replicas(&outgoing.affinity, attempt.index, count, attempt.began);
+    let indices = pool
+        .balancer()
+        .replicas(&outgoing.affinity, owner, count, Instant::now());
     for (number, index) in (1_usize..).zip(indices) {
         let upstream = pool.upstream(index);
-        let fits = worker.copy_bytes.get() + size <= MAX_BYTES
+        // A copy never waits in the queue, where it would hold up requests that have a client.
+        let permit = (pool.shared.config.max_requests).map(|max| upstream.loads[0].try_admit(max));
+        let fits = !matches!(permit, Some(None))
+            && worker.copy_bytes.get() + size <= MAX_BYTES
             && upstream.copies.get() < MAX_TO_ONE_UPSTREAM;
         let Some((data, trailers)) = body.clone().filter(|_| fits) else {
             count_outcome(upstream, CopyOutcome::Dropped);
@@ -82,14 +93,23 @@ fn send_copies(attempt: &Attempt<'_>) {
         let mut replica = Replica {
             worker: worker.clone(),
             in_flight: InFlight::new(upstream.clone(), false),
-            connections: upstream.connections.clone(),
+            _permit: permit.flatten(),
+            connections: connections(outgoing, upstream),
             head: head.clone(),
             upload: Upload::whole(data, trailers),
-            settings: *outgoing.settings(),
+            settings: outgoing.settings,
             size,
         };
         replica.head.headers.insert(REPLICA, number.into());
         worker.spawn(replica.run());
+    }
+}
+
+fn connections(outgoing: &Outgoing<'_>, upstream: &LocalUpstream) -> Rc<ConnectionPool> {
+    let shared = named_connections(outgoing, upstream).unwrap_or(upstream.connections.clone());
+    match logs_in(&outgoing.request.head) {
+        true => Rc::new(ConnectionPool::new(shared.target.clone())),
+        false => shared,
     }
 }
 

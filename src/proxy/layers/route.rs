@@ -4,18 +4,30 @@ use crate::proxy::error;
 use crate::proxy::request::Request;
 use crate::proxy::response::Response;
 use crate::proxy::stages::{RequestService, Routed, RoutedService};
-use crate::routing::Unrouted;
+use crate::routing::{Matched, Unrouted};
 
 pub struct Route<S>(pub S);
 
 impl<S: RoutedService> RequestService for Route<S> {
     async fn call(&self, request: &Request) -> Box<Response> {
-        let (snapshot, head) = (&request.local.snapshot, &request.head);
-        let route = match snapshot.route(head.host().unwrap_or_default(), head.uri.path()) {
-            Ok(index) => &snapshot.config.routes[index],
-            Err(Unrouted::NoMatch) => return request.refuse(error::NO_ROUTE),
-            Err(Unrouted::Ambiguous) => return request.refuse(error::AMBIGUOUS_PATH),
-        };
-        self.0.call(&Routed { request, route }).await
+        let (snapshot, listener) = (&request.local.snapshot, &request.client.listener);
+        let Matched { route, prefix_len } =
+            match snapshot.find_route(&request.values(), listener.name.as_deref()) {
+                Ok(Ok(matched)) => matched,
+                Ok(Err(Unrouted::NoMatch)) => return request.refuse(error::NO_ROUTE),
+                Ok(Err(Unrouted::Ambiguous)) => return request.refuse(error::AMBIGUOUS_PATH),
+                Err(_) => return request.refuse(error::UNREAD_BODY),
+            };
+        if let Some(record) = request.log.get() {
+            record.set_target(&snapshot.masked(Some(route), request.head.target()));
+        }
+        let route = &snapshot.config.routes[route];
+        self.0
+            .call(&Routed {
+                request,
+                route,
+                prefix_len,
+            })
+            .await
     }
 }

@@ -48,7 +48,7 @@ fn check(head: &Head) -> Result<(), &'static Error> {
         Some(host) => is_host(host.as_bytes()) && hosts.next().is_none(),
         None => {
             head.version == Version::HTTP_10
-                || (head.version == Version::HTTP_2 && authority.is_some())
+                || (head.version >= Version::HTTP_2 && authority.is_some())
         }
     };
     if !has_one || !authority.is_none_or(is_host) {
@@ -56,7 +56,7 @@ fn check(head: &Head) -> Result<(), &'static Error> {
     }
     // RFC 9113, 8.2.1 calls this malformed, and `h2` accepts it.
     let is_padded = |value: &HeaderValue| value.as_bytes().trim_ascii().len() != value.len();
-    if head.version == Version::HTTP_2 && head.headers.values().any(is_padded) {
+    if head.version >= Version::HTTP_2 && head.headers.values().any(is_padded) {
         return Err(error::PADDED_HEADER);
     }
     if head.kinds.has(HeaderKind::TransferEncoding) {

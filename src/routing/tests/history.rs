@@ -3,6 +3,7 @@ use std::time::{Duration, Instant};
 use super::{Entry, pool, settings, up};
 use crate::config;
 use crate::placement::{Algorithm, Key};
+use crate::routing::Balancer;
 use crate::routing::{Health, Pool};
 
 const KEYS: u32 = 100;
@@ -19,7 +20,7 @@ fn with(algorithm: Algorithm, text: &str) -> config::Pool {
 }
 
 fn owners(pool: &Pool, now: Instant) -> Vec<String> {
-    let owner = |key: u32| pool.locate(Key::from(&key.to_be_bytes()), 1, now)[0];
+    let owner = |key: u32| Balancer(&pool).locate(Key::from(&key.to_be_bytes()), 1, now)[0];
     let name = |index: usize| pool.upstreams[index].member.name().into();
     (0..KEYS).map(owner).map(name).collect()
 }
@@ -173,10 +174,14 @@ fn through_flaps_a_retry_goes_where_the_key_will_live_and_all_keys_arrive() {
         without_a[0].2 = Health::Down;
         let ejected = pool(&config, &without_a, Some(&current), now);
         for key in (0..KEYS).map(u32::to_be_bytes) {
-            let list = current.locate(Key::from(&key), 2, now);
+            let list = Balancer(&current).locate(Key::from(&key), 2, now);
             assert!(list.iter().all(|&index| current.serving()[index]));
             if let Some(&next) = list.iter().find(|&&index| index != 0) {
-                assert_eq!(ejected.locate(Key::from(&key), 1, now), [next], "{seed}");
+                assert_eq!(
+                    Balancer(&ejected).locate(Key::from(&key), 1, now),
+                    [next],
+                    "{seed}"
+                );
             }
         }
         entries.retain(|entry| entry.2 != Health::Starting);

@@ -4,6 +4,7 @@ use std::time::Instant;
 use super::{pool, settings, up, upstreams};
 use crate::config;
 use crate::placement::{Algorithm, Key};
+use crate::routing::Balancer;
 use crate::routing::{Health, Pool, State, Upstream};
 
 fn configs(text: &str) -> impl Iterator<Item = config::Pool> {
@@ -21,7 +22,7 @@ fn build(config: &config::Pool, upstreams: Vec<Upstream>, previous: Option<&Pool
 /// Each key's whole preference list.
 fn lists(pool: &Pool) -> Vec<Vec<&str>> {
     let list = |key: u32| {
-        let list = pool.locate(Key::from(&key.to_be_bytes()), 9, Instant::now());
+        let list = Balancer(&pool).locate(Key::from(&key.to_be_bytes()), 9, Instant::now());
         let name = |index: usize| pool.upstreams[index].member.name();
         list.into_iter().map(name).collect()
     };

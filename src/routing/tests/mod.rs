@@ -1,6 +1,6 @@
 //! Seeded tests of the decisions, with no socket and no clock.
 
-mod choice;
+mod balancer;
 mod history;
 mod layout;
 mod pin;

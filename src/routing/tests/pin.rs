@@ -3,7 +3,7 @@ use http::{HeaderMap, HeaderValue};
 
 use super::settings;
 use crate::placement::Member;
-use crate::routing::pin::{Pin, Pins};
+use crate::routing::pin::{CookieName, Pin, Pins};
 
 /// Browsers hold cookies like this one, so every later release must open it.
 const VERSION_1: &str = "ringway=1.cI-emRs1ASB0aGUgc2VlZAAAAABlU_EAVDSr8SuI5sYybOqRYvSbIQ";
@@ -33,11 +33,21 @@ fn a_recorded_cookie_opens_and_follows_its_upstreams_name() {
             seed: *b"the seed",
             issued: ISSUED,
             is_current: true,
+            unknown: None,
+            name: CookieName::Plain,
         };
-        let pin = read(&pins(SECRET, "api", names), VERSION_1.as_bytes(), u64::MAX);
+        let pins = pins(SECRET, "api", names).after(Some(&pins(SECRET, "api", &["b"])));
+        let pin = read(&pins, VERSION_1.as_bytes(), u64::MAX);
         assert!(pin == Some(expected), "{names:?}");
     }
-    let issued = pins(SECRET, "api", &["b"]).issue(0, *b"the seed", ISSUED, ISSUED, false);
+    let issued = pins(SECRET, "api", &["b"]).issue(
+        CookieName::Plain,
+        0,
+        *b"the seed",
+        ISSUED,
+        ISSUED,
+        false,
+    );
     assert!(issued.unwrap().as_bytes().starts_with(VERSION_1.as_bytes()));
 }
 
@@ -55,6 +65,19 @@ fn no_other_spelling_pool_or_secret_opens() {
     let other_secret = pins("secret = 'another of some length'", "api", &["b"]);
     for other in [pins(SECRET, "web", &["b"]), other_secret] {
         assert!(read(&other, cookie, ISSUED).is_none());
+    }
+}
+
+#[test]
+fn renew_waits_for_a_tenth_of_max_age() {
+    for (renew, expected) in [(true, [false, true]), (false, [false, false])] {
+        let pins = pins(
+            &format!("{SECRET}, max_age = '60s', renew = {renew}"),
+            "api",
+            &["b"],
+        );
+        let pin = read(&pins, VERSION_1.as_bytes(), ISSUED).unwrap();
+        assert_eq!([5, 6].map(|age| pins.is_due(&pin, ISSUED + age)), expected);
     }
 }
 

@@ -218,7 +218,7 @@ fn a_sessions_id_is_masked_in_the_paths_that_may_hold_one() {
         [[routes]]\npool = 'files'\npath = '/files'
         [[routes]]\nhost = 'old.test'\nredirect.to = 'https://new.test{uri}'",
     );
-    let shown = |route| snapshot.masked_for(route, "/files/abc?t=1");
+    let shown = |route| snapshot.masked(route, "/files/abc?t=1");
     assert_eq!(shown(Some(0)), "/files/abc?t=***");
     for route in [Some(1), Some(2), None] {
         assert_eq!(shown(route), "/files/***?t=***");

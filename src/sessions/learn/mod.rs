@@ -18,24 +18,20 @@ use crate::value::{ResponseValue, Value};
 const MAX_IDS: usize = 16;
 
 /// Where one pool's or route's upstreams issue ids.
-#[derive(Clone)]
-pub struct Learner {
-    key: Vec<Value>,
-    learn: Vec<ResponseValue>,
+#[derive(Clone, Copy)]
+pub struct Learner<'a> {
+    key: &'a [Value],
+    learn: &'a [ResponseValue],
     algorithm: Algorithm,
 }
 
-impl Learner {
+impl<'a> Learner<'a> {
     /// `None` if no response could issue anything.
-    pub fn new(key: &[Value], learn: &[ResponseValue], algorithm: Algorithm) -> Option<Self> {
-        let key: Vec<_> = key
-            .iter()
-            .filter(|value| value.is_issuable())
-            .cloned()
-            .collect();
-        (!key.is_empty() || !learn.is_empty()).then(|| Self {
+    #[inline]
+    pub fn new(key: &'a [Value], learn: &'a [ResponseValue], algorithm: Algorithm) -> Option<Self> {
+        (key.iter().any(Value::is_issuable) || !learn.is_empty()).then_some(Self {
             key,
-            learn: learn.to_vec(),
+            learn,
             algorithm,
         })
     }
@@ -48,12 +44,12 @@ impl Learner {
                 ids.push(Id::in_header(bytes));
             }
         };
-        for value in &self.key {
+        for value in self.key {
             value
                 .issued(self.algorithm, headers, now)
                 .for_each(&mut note);
         }
-        for value in &self.learn {
+        for value in self.learn {
             value
                 .issued(self.algorithm, headers, now)
                 .for_each(&mut note);

@@ -16,9 +16,9 @@ const BROTLI: &[u8] = b"\
 /// A handshake, and then 256 MiB of spaces.
 const BROTLI_BOMB: &[u8] = include_bytes!("bomb.br");
 
-fn learner(key: &str, learn: &str) -> Option<Learner> {
+fn learner(key: &str, learn: &str) -> Option<Learner<'static>> {
     let config = config(&format!("key = {key}\nsessions = {{ learn = [{learn}] }}"));
-    let pool = &config.pools[0];
+    let pool = &Box::leak(Box::new(config)).pools[0];
     Learner::new(&pool.key, &pool.sessions.as_ref()?.learn, pool.algorithm)
 }
 

@@ -67,9 +67,7 @@ fn route(
     let request_headers = headers::edits(&table.request_headers, cx);
     let response_headers = headers::edits(&table.response_headers, cx);
     let scope = scope?;
-    let mut route = Route {
-        path: scope.paths[0].clone(),
-        pool: 0,
+    let route = Route {
         hosts: scope.hosts,
         paths: scope.paths,
         listeners: scope.listeners,
@@ -95,8 +93,6 @@ fn route(
         max_body_size: (table.max_body_size.value.as_ref())
             .map(|limit| limit.0.as_ref().map_or(u64::MAX, |size| size.0)),
     };
-    let first = route.pools().next();
-    route.pool = first.unwrap_or(0);
     Some(route)
 }
 

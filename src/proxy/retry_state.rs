@@ -5,13 +5,14 @@ use crate::upstream::Failure;
 
 /// What one request has been through.
 #[derive(Default)]
-pub struct Attempts {
+pub struct RetryState {
     /// The upstreams that were given up on.
     pub tried: Vec<usize>,
     /// This upstream has had its second chance, which is on a new connection.
     is_second: bool,
     replayed_same: bool,
     replayed_other: bool,
+    was_declined: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +21,7 @@ pub enum Next {
     Other,
 }
 
-impl Attempts {
+impl RetryState {
     /// Where the request may go after `failure`, if its body can be rewound.
     pub fn next(
         &self,
@@ -51,8 +52,17 @@ impl Attempts {
         self.replayed_same || self.replayed_other
     }
 
+    /// A request has few replays. Where several upstreams have stopped at once, it must not spend
+    /// them on connections that were kept open to the dead.
     pub fn needs_new_connection(&self) -> bool {
-        self.is_second
+        self.is_second || self.is_replay()
+    }
+
+    /// Gives up on an upstream for its response's status. Says whether that has happened before.
+    pub fn decline(&mut self, upstream: usize) -> bool {
+        self.tried.push(upstream);
+        self.is_second = false;
+        std::mem::replace(&mut self.was_declined, true)
     }
 
     pub fn take(&mut self, next: Next, failure: &Failure, upstream: usize) {
@@ -73,15 +83,15 @@ mod tests {
     use crate::upstream::Cause;
 
     fn path(failures: &[(bool, bool)], is_idempotent: bool) -> Vec<Next> {
-        let mut attempts = Attempts::default();
+        let mut state = RetryState::default();
         let step = |&(sent, stale)| {
             let failure = Failure {
                 cause: Cause::Closed(None),
                 sent,
                 stale,
             };
-            let (next, _) = attempts.next(&failure, is_idempotent, 5)?;
-            attempts.take(next, &failure, 0);
+            let (next, _) = state.next(&failure, is_idempotent, 5)?;
+            state.take(next, &failure, 0);
             Some(next)
         };
         failures.iter().map_while(step).collect()
@@ -105,6 +115,6 @@ mod tests {
             sent: true,
             stale: true,
         };
-        assert_eq!(Attempts::default().next(&failure, true, 5), None);
+        assert_eq!(RetryState::default().next(&failure, true, 5), None);
     }
 }

@@ -2,17 +2,15 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::{pool, settings, up};
-use crate::routing::Health;
-use crate::routing::choice::Affinity;
 use crate::routing::key::RequestKey;
-use crate::routing::pin::Pin;
+use crate::routing::{Affinity, Balancer, Health};
 use crate::telemetry::stats::KeyKind;
 
 fn keyed(key: u64) -> Affinity<'static> {
     Affinity {
         kind: KeyKind::Header,
-        key: Some(RequestKey::Seed(key.to_be_bytes())),
-        pin: None,
+        key: Some(RequestKey::Bytes(key.to_be_bytes().to_vec().into())),
+        ..Affinity::NONE
     }
 }
 
@@ -23,33 +21,38 @@ fn retries_walk_the_healthy_upstreams_as_locate_lists_them() {
     let pool = pool(&settings(""), &entries, None, now);
     for affinity in (0..100).map(keyed) {
         let mut tried = Vec::new();
-        while let Some(choice) = pool.choose(&affinity, &tried, &Cell::new(0), now) {
+        while let Some(choice) = Balancer(&pool).choose(&affinity, &tried, &Cell::new(0), now) {
             tried.push(choice.upstream);
         }
         assert_eq!(
             tried,
-            pool.locate(affinity.key.as_ref().unwrap().key(), 9, now)
+            Balancer(&pool).locate(affinity.key.as_ref().unwrap().key(), 9, now)
         );
-        assert_eq!(pool.replicas(&affinity, tried[0], 9, now), tried[1..]);
+        assert_eq!(
+            Balancer(&pool).replicas(&affinity, tried[0], 9, now),
+            tried[1..]
+        );
         tried.sort();
         assert_eq!(tried, [0, 1, 3]);
     }
 }
 
 #[test]
-fn a_pin_holds_until_its_upstream_is_down_or_tried() {
+fn a_session_holds_until_its_upstream_is_down_or_tried() {
     let (now, mut entries) = (Instant::now(), up(&["a", "b", "c"]));
     entries[2].2 = Health::Down;
     let pool = pool(&settings(""), &entries, None, now);
     for key in 0..50 {
-        let choose = |upstream, tried: &[usize]| {
-            let pin = Some(Pin {
-                upstream,
-                seed: [0; 8],
-                issued: 0,
-                is_current: true,
-            });
-            let choice = pool.choose(&Affinity { pin, ..keyed(key) }, tried, &Cell::new(0), now);
+        let choose = |preferred, tried: &[usize]| {
+            let choice = Balancer(&pool).choose(
+                &Affinity {
+                    preferred,
+                    ..keyed(key)
+                },
+                tried,
+                &Cell::new(0),
+                now,
+            );
             choice.unwrap().upstream
         };
         assert_eq!([choose(Some(1), &[]), choose(Some(1), &[1])], [1, 0]);
@@ -64,7 +67,7 @@ fn the_load_bound_holds_by_weight_and_counts_every_request() {
     let pool = pool(&settings("load_bound = 1.25"), &entries, None, now);
     let (mut rng, mut held) = (fastrand::Rng::with_seed(1), Vec::new());
     for _ in 0..2000 {
-        let choice = pool.choose(&keyed(rng.u64(..2)), &[], &Cell::new(0), now);
+        let choice = Balancer(&pool).choose(&keyed(rng.u64(..2)), &[], &Cell::new(0), now);
         let chosen = choice.unwrap().upstream;
         held.push(chosen);
         let count = held.iter().filter(|&&index| index == chosen).count() as u32;

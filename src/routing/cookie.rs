@@ -1,3 +1,0 @@
-//! Moved to `value::cookie`.
-
-pub use crate::value::cookie::values;
