@@ -16,6 +16,7 @@ mod admin;
 mod cli;
 mod config;
 mod control;
+mod json_lines;
 mod printable;
 mod proxy;
 mod routing;

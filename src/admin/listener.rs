@@ -10,6 +10,7 @@ use std::net::{self, SocketAddr};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use socket2::SockRef;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -19,12 +20,16 @@ use tracing::{info, warn};
 use super::{connection, routes};
 use crate::config::Config;
 use crate::control::{Handle, Reloadable};
-use crate::server;
+use crate::server::{Inherited, Role, Socket};
 use crate::telemetry::Throttle;
 
 /// One more closes the oldest, so that idle connections cannot lock a health check out.
 const MAX_CONNECTIONS: usize = 64;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// How long a connection outlives its port, so that a request which is on its way is answered.
+const GRACE: Duration = Duration::from_millis(500);
+/// How long a process that has been replaced waits for its last answers to be taken.
+const LAST_ANSWERS: Duration = Duration::from_secs(5);
 
 /// The admin listener, if the config has one.
 pub struct Admin {
@@ -43,6 +48,8 @@ pub struct Listener {
     configured: SocketAddr,
     bound: SocketAddr,
     socket: net::TcpListener,
+    /// Another process may be accepting from it.
+    is_shared: bool,
     open: watch::Sender<bool>,
 }
 
@@ -60,14 +67,20 @@ impl Admin {
         self.bound.clone()
     }
 
-    fn listen(&self, address: SocketAddr) -> Result<Listener, String> {
+    fn listen(&self, address: SocketAddr, inherited: &Inherited) -> Result<Listener, String> {
         let leaving = self.listener.iter().map(|old| &old.socket);
-        let socket = server::listen(address, leaving).map_err(|error| error.to_string())?;
-        self.start(address, socket)
+        let (socket, is_shared) =
+            (inherited.listen(Role::Admin, address, leaving)).map_err(|error| error.to_string())?;
+        self.start(address, socket, is_shared)
             .map_err(|error| format!("cannot start the admin listener: {error}"))
     }
 
-    fn start(&self, configured: SocketAddr, socket: net::TcpListener) -> io::Result<Listener> {
+    fn start(
+        &self,
+        configured: SocketAddr,
+        socket: net::TcpListener,
+        is_shared: bool,
+    ) -> io::Result<Listener> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
@@ -84,6 +97,7 @@ impl Admin {
             configured,
             bound,
             socket,
+            is_shared,
             open,
         })
     }
@@ -92,13 +106,13 @@ impl Admin {
 impl Reloadable for Admin {
     type Prepared = Prepared;
 
-    fn prepare(&self, config: &Config) -> Result<Prepared, String> {
+    fn prepare(&self, config: &Config, inherited: &Inherited) -> Result<Prepared, String> {
         let wanted = config.admin.as_ref().map(|admin| admin.address);
         let unchanged = |old: &Listener| [Some(old.configured), Some(old.bound)].contains(&wanted);
         if self.listener.as_ref().is_some_and(unchanged) {
             return Ok(Prepared::Keep);
         }
-        let listener = wanted.map(|address| self.listen(address));
+        let listener = wanted.map(|address| self.listen(address, inherited));
         listener.transpose().map(Prepared::Replace)
     }
 
@@ -113,13 +127,36 @@ impl Reloadable for Admin {
             info!(address = %listener.bound, "admin listening");
         }
     }
+
+    fn socket(&self) -> io::Result<Option<Socket>> {
+        let copy = |listener: &Listener| {
+            Ok(Socket {
+                role: Role::Admin,
+                configured: listener.configured,
+                fd: listener.socket.try_clone()?.into(),
+            })
+        };
+        self.listener.as_ref().map(copy).transpose()
+    }
+
+    async fn retire(self) {
+        let Some(mut listener) = self.listener else {
+            return;
+        };
+        listener.is_shared = true;
+        let open = listener.open.clone();
+        drop(listener);
+        let _ = tokio::time::timeout(LAST_ANSWERS, open.closed()).await;
+    }
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
         self.open.send_replace(false);
         // Frees the port now, for a reload that wants it before the thread has woken.
-        let _ = SockRef::from(&self.socket).shutdown(net::Shutdown::Both);
+        if !self.is_shared {
+            let _ = SockRef::from(&self.socket).shutdown(net::Shutdown::Both);
+        }
     }
 }
 
@@ -154,7 +191,8 @@ async fn accept(listener: TcpListener, handle: Handle, mut open: watch::Receiver
         }
         let handle = handle.clone();
         let handler = move |request| routes::respond(handle.clone(), client.ip(), request);
-        let serve = connection::serve(stream, handler, closed(open.clone()));
+        let closing = closed(open.clone()).then(|()| tokio::time::sleep(GRACE));
+        let serve = connection::serve(stream, handler, closing);
         connections.push_back(tokio::spawn(serve));
     }
     drop(listener);

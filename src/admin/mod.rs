@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod describe;
+pub mod upgrade;
 
 mod auth;
 mod connection;

@@ -8,7 +8,7 @@ use hyper::body::Incoming;
 
 use super::api::{ReloadResponse, Unavailable};
 use super::response::{self, ApiError, Response};
-use super::{auth, connection, locate, metrics, page, status};
+use super::{auth, connection, locate, metrics, page, status, upgrade};
 use crate::control::{Handle, ReloadError};
 use crate::routing::{Health, State};
 
@@ -48,10 +48,14 @@ async fn route(
             connection::read(body).await?;
             reload(handle).await?
         }
+        "/upgrade" if post => {
+            authorize()?;
+            upgrade::response(handle, &connection::read(body).await?).await?
+        }
         "/" | "/healthz" | "/readyz" | "/metrics" | "/status" => method_not_allowed("GET, HEAD"),
-        "/locate" | "/reload" => method_not_allowed("POST"),
+        "/locate" | "/reload" | "/upgrade" => method_not_allowed("POST"),
         _ => {
-            let paths = "/, /healthz, /readyz, /metrics, /status, /locate and /reload";
+            let paths = "/, /healthz, /readyz, /metrics, /status, /locate, /reload and /upgrade";
             let error = format!("no such path; the admin listener has {paths}");
             return Err(ApiError::new(StatusCode::NOT_FOUND, error));
         }

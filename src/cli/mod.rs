@@ -18,6 +18,7 @@ mod schema;
 mod slots;
 mod status;
 mod table;
+mod upgrade;
 mod wait;
 
 use std::path::PathBuf;
@@ -41,6 +42,7 @@ pub fn main() -> ExitCode {
         Command::Slots(args) => slots::run(args),
         Command::Status(args) => status::run(args),
         Command::Reload(args) => reload::run(args),
+        Command::Upgrade(args) => upgrade::run(args),
         Command::Wait(args) => wait::run(args),
         Command::Health(args) => health::run(args),
         Command::Schema => schema::run(),
@@ -86,6 +88,9 @@ enum Command {
     /// Make the running proxy read its config again, and report the outcome
     #[command(after_help = examples(&["reload"]))]
     Reload(reload::Args),
+    /// Replace the running proxy with the binary now on disk, dropping no connection
+    #[command(after_help = examples(&["upgrade"]))]
+    Upgrade(upgrade::Args),
     /// Wait until an upstream of the running proxy is drained, or up
     #[command(after_help = examples(&["wait api-3 --for drained --timeout 10m"]))]
     Wait(wait::Args),

@@ -4,22 +4,23 @@ use std::cell::Cell;
 use std::iter;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use tokio::signal::unix::Signal;
 use tokio::sync::{mpsc, watch};
-use tracing::info;
+use tracing::{error, info};
 
-use super::handle::{Handle, Phase, ReloadReply};
+use super::handle::{Handle, Phase, ReloadReply, UpgradeReply};
 use super::reload::{ReloadError, Reloadable, Summary};
 use super::report::Cause;
+use super::signals::ChangeSignals;
 use super::source::Source;
 use super::task::Task;
 use super::updater::Updater;
+use super::upgrade::{self, Predecessor, Successor, UpgradeError};
 use super::watch::{Fingerprint, follow};
 use super::{describe, systemd};
 use crate::config::Config;
-use crate::server::{self, Bound, Server};
+use crate::server::{self, Bound, Inherited, Server};
 use crate::telemetry::stats::ServerStats;
 use crate::telemetry::{AccessLog, Logging};
 
@@ -34,7 +35,15 @@ pub struct Controller<A> {
     admin: A,
     updater: Updater,
     reload_requests: mpsc::Receiver<ReloadReply>,
+    upgrade_requests: mpsc::Receiver<(Duration, UpgradeReply)>,
     file_watcher: Option<Task>,
+}
+
+/// Ports that are bound, and not yet accepted from.
+pub struct Unopened<A: Reloadable> {
+    listeners: Bound,
+    /// In an upgrade, the old process answers there until this one is ready.
+    admin: Option<A::Prepared>,
 }
 
 impl<A: Reloadable> Controller<A> {
@@ -46,7 +55,9 @@ impl<A: Reloadable> Controller<A> {
         config: Arc<Config>,
         (logging, access): (Logging, AccessLog),
         admin: impl FnOnce(Handle) -> A,
-    ) -> Result<(Self, Bound), ReloadError> {
+        inherited: Option<Inherited>,
+    ) -> Result<(Self, Unopened<A>), ReloadError> {
+        let (is_upgrade, inherited) = (inherited.is_some(), inherited.unwrap_or_default());
         server::raise_descriptor_limit();
         access.apply(access.prepare(&config.log).map_err(ReloadError::refused)?);
         let workers = config.workers.unwrap_or_else(default_workers);
@@ -57,12 +68,13 @@ impl<A: Reloadable> Controller<A> {
         let server = Server::start(workers, current.clone(), stats.clone(), access.clone())
             .map_err(|error| ReloadError::refused(format_args!("cannot start workers: {error}")))?;
         let bound = server
-            .bind(&config.listeners)
+            .bind(&config.listeners, &inherited)
             .map_err(ReloadError::refused)?;
         (updater.publisher).amend(|report| report.listeners = bound.addresses());
 
         let phase = watch::Sender::new(Phase::Starting);
         let (reloads, reload_requests) = mpsc::channel(64);
+        let (upgrades, upgrade_requests) = mpsc::channel(64);
         let handle = Handle {
             snapshot: current,
             report: updater.publisher.report.subscribe(),
@@ -73,13 +85,18 @@ impl<A: Reloadable> Controller<A> {
             access,
             logging,
             reloads,
+            upgrades,
         };
         let mut admin = admin(handle.clone());
-        let prepared = admin.prepare(&config).map_err(ReloadError::Refused)?;
+        let mut prepared =
+            Some((admin.prepare(&config, &inherited)).map_err(ReloadError::Refused)?);
+        inherited.close_the_rest();
         for address in bound.addresses() {
             info!(%address, "listening");
         }
-        admin.commit(prepared);
+        if let Some(prepared) = prepared.take_if(|_| !is_upgrade) {
+            admin.commit(prepared);
+        }
         let controller = Self {
             handle,
             phase,
@@ -90,21 +107,45 @@ impl<A: Reloadable> Controller<A> {
             admin,
             updater,
             reload_requests,
+            upgrade_requests,
             file_watcher: None,
         };
-        Ok((controller, bound))
+        Ok((
+            controller,
+            Unopened {
+                listeners: bound,
+                admin: prepared,
+            },
+        ))
     }
 
-    /// Returns only if the first snapshot cannot be built.
-    pub async fn serve(&mut self, bound: Bound, mut hangups: Signal) -> ReloadError {
-        if let Err(error) = self.open(bound).await {
-            return error;
-        }
+    /// Returns once a new process has taken over. It fails only in starting.
+    pub async fn serve(
+        &mut self,
+        ports: Unopened<A>,
+        predecessor: Option<&mut Predecessor>,
+        mut signals: ChangeSignals,
+    ) -> Result<Successor, ReloadError> {
+        self.open(ports, predecessor).await?;
         loop {
-            tokio::select! {
-                _ = hangups.recv() => self.reload(None).await,
-                request = self.reload_requests.recv() => self.reload(request).await,
-                () = self.updater.changed() => self.updater.update().await,
+            let request = tokio::select! {
+                _ = signals.upgrade.recv() => None,
+                request = self.upgrade_requests.recv() => request,
+                _ = signals.reload.recv() => {
+                    self.reload(None).await;
+                    continue;
+                }
+                request = self.reload_requests.recv() => {
+                    self.reload(request).await;
+                    continue;
+                }
+                () = self.updater.changed() => {
+                    self.updater.update().await;
+                    continue;
+                }
+            };
+            if let Some(successor) = self.upgrade(request).await {
+                return Ok(successor);
             }
         }
     }
@@ -114,22 +155,97 @@ impl<A: Reloadable> Controller<A> {
         (self.server, self.admin)
     }
 
-    async fn open(&mut self, bound: Bound) -> Result<(), ReloadError> {
-        let first = self.updater.prepare_first().await?;
+    async fn open(
+        &mut self,
+        ports: Unopened<A>,
+        mut predecessor: Option<&mut Predecessor>,
+    ) -> Result<(), ReloadError> {
+        let former = predecessor
+            .as_mut()
+            .map(|old| std::mem::take(&mut old.pools));
+        let first = (self.updater.prepare_first(&former.unwrap_or_default())).await?;
         self.updater.commit(first);
-        self.server.serve(bound);
+        if let Some(old) = &mut predecessor {
+            old.take_over(&self.updater.sessions).await?;
+        }
+        self.server.serve(ports.listeners);
         self.watch_file();
         self.updater.update_report(None).await;
         if *self.phase.borrow() == Phase::Starting {
             self.phase.send_replace(Phase::Ready);
-            systemd::notify_ready();
+            if predecessor.is_none() {
+                systemd::notify_ready();
+            }
             info!(
                 version = env!("CARGO_PKG_VERSION"),
                 workers = self.workers,
                 "ready"
             );
         }
+        if let Some(admin) = ports.admin {
+            self.admin.commit(admin);
+        }
+        if let Some(old) = predecessor {
+            old.report_serving().await;
+        }
         Ok(())
+    }
+
+    async fn upgrade(&mut self, request: Option<(Duration, UpgradeReply)>) -> Option<Successor> {
+        let (timeout, reply) = request.unzip();
+        info!("upgrading");
+        let outcome = (self.try_upgrade(timeout.unwrap_or(upgrade::DEFAULT_TIMEOUT))).await;
+        let outcome = match outcome {
+            Ok(successor) => {
+                let new = &successor.upgraded;
+                systemd::notify_successor(new.pid);
+                info!(
+                    pid = new.pid,
+                    version = new.version,
+                    "upgraded; finishing the open connections"
+                );
+                (Ok(new.clone()), Some(successor))
+            }
+            Err(error) => {
+                error!(
+                    error = error.0.join("; "),
+                    "upgrade failed; the old process still serves"
+                );
+                (Err(error), None)
+            }
+        };
+        if let Some(reply) = reply {
+            let _ = reply.send(outcome.0);
+        }
+        outcome.1
+    }
+
+    /// Health goes on being published meanwhile. Reloads wait, so the sockets stay as they are.
+    async fn try_upgrade(&mut self, timeout: Duration) -> Result<Successor, UpgradeError> {
+        if let Source::Generated(_) = self.source {
+            return Err(UpgradeError::new(
+                "the demo's upstreams would end with this process",
+            ));
+        }
+        let sockets = self.server.sockets().and_then(|mut sockets| {
+            sockets.extend(self.admin.socket()?);
+            Ok(sockets)
+        });
+        let sockets = sockets
+            .map_err(|error| UpgradeError::new(format_args!("cannot copy a socket: {error}")))?;
+        let (pools, sessions) = (self.updater.former_pools(), self.handle.sessions());
+        let mut start = std::pin::pin!(Successor::start(sockets, pools, sessions, timeout));
+        let mut phase = self.phase.subscribe();
+        loop {
+            tokio::select! {
+                biased;
+                true = async { phase.wait_for(|&phase| phase == Phase::Stopping).await.is_ok() } => {
+                    return Err(UpgradeError::new("the proxy is shutting down"));
+                }
+                outcome = &mut start => return outcome,
+                () = self.updater.changed() => self.updater.update().await,
+            }
+        }
     }
 
     /// Answers `request`, and every other that came before the file is read.
@@ -179,8 +295,13 @@ impl<A: Reloadable> Controller<A> {
                 self.workers
             )));
         }
-        let bound = (self.server.bind(&config.listeners)).map_err(ReloadError::refused)?;
-        let admin = self.admin.prepare(&config).map_err(ReloadError::Refused)?;
+        let nothing = Inherited::default();
+        let bound =
+            (self.server.bind(&config.listeners, &nothing)).map_err(ReloadError::refused)?;
+        let admin = self
+            .admin
+            .prepare(&config, &nothing)
+            .map_err(ReloadError::Refused)?;
         let access = (self.handle.access.prepare(&config.log)).map_err(ReloadError::refused)?;
         let pools = self.updater.prepare(config.clone()).await?;
 

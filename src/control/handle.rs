@@ -2,12 +2,14 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::reload::{ReloadError, Summary};
 use super::report::Report;
+use super::upgrade::{UpgradeError, Upgraded};
 use crate::routing::Snapshot;
 use crate::sessions::Sessions;
 use crate::telemetry::stats::ServerStats;
@@ -25,6 +27,7 @@ pub struct Handle {
     pub(super) access: AccessLog,
     pub(super) logging: Logging,
     pub(super) reloads: mpsc::Sender<ReloadReply>,
+    pub(super) upgrades: mpsc::Sender<(Duration, UpgradeReply)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +38,7 @@ pub(super) enum Phase {
 }
 
 pub(super) type ReloadReply = oneshot::Sender<Result<Summary, ReloadError>>;
+pub(super) type UpgradeReply = oneshot::Sender<Result<Upgraded, UpgradeError>>;
 
 impl Handle {
     /// What requests are routed by at this moment.
@@ -83,5 +87,17 @@ impl Handle {
         // A failed send drops `reply`, which the wait below reports.
         let _ = self.reloads.send(reply).await;
         outcome.await.unwrap_or(Err(ReloadError::stopping()))
+    }
+
+    /// Upgrades as SIGUSR2 does, and waits for the outcome.
+    pub async fn upgrade(&self, timeout: Duration) -> Result<Upgraded, UpgradeError> {
+        let (reply, outcome) = oneshot::channel();
+        let _ = self.upgrades.send((timeout, reply)).await;
+        let is_gone = |_| {
+            Err(UpgradeError::new(
+                "the process is shutting down, or has been replaced",
+            ))
+        };
+        outcome.await.unwrap_or_else(is_gone)
     }
 }

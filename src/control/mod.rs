@@ -5,6 +5,8 @@
 //! That applies those changes and reloads, one at a time: the `updater` reads the results through
 //! the `membership`, has a whole snapshot built on another thread, and swaps it in (`publish`).
 
+pub mod upgrade;
+
 mod build;
 mod controller;
 mod describe;

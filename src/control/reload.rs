@@ -1,6 +1,7 @@
 //! What takes part in a reload, and its outcome.
 
 use std::fmt;
+use std::io;
 use std::iter;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,15 +11,22 @@ use tracing::{error, info};
 use super::report::Report;
 use crate::config::{Config, Faults};
 use crate::routing::Health;
+use crate::server::{Inherited, Socket};
 
 /// A part of the process above this module that follows the config: the admin listener.
 pub trait Reloadable {
     type Prepared;
 
     /// Does whatever can fail, and changes nothing. Dropping the result abandons it.
-    fn prepare(&self, config: &Config) -> Result<Self::Prepared, String>;
+    fn prepare(&self, config: &Config, inherited: &Inherited) -> Result<Self::Prepared, String>;
 
     fn commit(&mut self, prepared: Self::Prepared);
+
+    /// A copy of its listening socket, for a new process.
+    fn socket(&self) -> io::Result<Option<Socket>>;
+
+    /// Leaves that socket to the new process. The future ends with the last answer under way.
+    fn retire(self) -> impl Future<Output = ()>;
 }
 
 /// An accepted reload.

@@ -11,12 +11,25 @@ pub struct StopSignals {
     quit: Signal,
 }
 
+/// The signals that ask a running proxy for a change.
+pub struct ChangeSignals {
+    pub reload: Signal,
+    pub upgrade: Signal,
+}
+
+impl ChangeSignals {
+    pub fn install() -> io::Result<Self> {
+        Ok(Self {
+            reload: signal(SignalKind::hangup())?,
+            upgrade: signal(SignalKind::user_defined2())?,
+        })
+    }
+}
+
 impl StopSignals {
     pub fn install() -> io::Result<Self> {
         // Log rotation written for nginx sends SIGUSR1, which would kill. A handler outlives its stream.
-        for ignored in [SignalKind::user_defined1(), SignalKind::user_defined2()] {
-            drop(signal(ignored)?);
-        }
+        drop(signal(SignalKind::user_defined1())?);
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,

@@ -1,6 +1,6 @@
 //! Notices to the service manager.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
@@ -24,9 +24,22 @@ pub fn notify_stopping() {
     notify(&[NotifyState::Stopping]);
 }
 
+/// Hands the service to another process, and with it the right to send notices.
+pub fn notify_successor(pid: u32) {
+    notify(&[NotifyState::MainPid(pid)]);
+}
+
+pub fn is_listening() -> bool {
+    socket_name().is_some()
+}
+
+fn socket_name() -> Option<OsString> {
+    std::env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty())
+}
+
 /// Does nothing unless `NOTIFY_SOCKET` is set.
 fn notify(states: &[NotifyState]) {
-    let Some(socket) = std::env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty()) else {
+    let Some(socket) = socket_name() else {
         return;
     };
     let message: String = states.iter().map(|state| format!("{state}\n")).collect();

@@ -10,7 +10,7 @@ use tracing::error;
 
 use super::build::{BuildError, build};
 use super::health::Context;
-use super::membership::Membership;
+use super::membership::{FormerPool, Membership};
 use super::publish::Publisher;
 use super::rate_limit::RateLimiter;
 use super::reload::ReloadError;
@@ -60,11 +60,23 @@ impl Updater {
         &self.membership.config
     }
 
-    /// The first snapshot that serves, once the first round of health checks is over.
-    pub async fn prepare_first(&mut self) -> Result<Prepared, ReloadError> {
+    pub fn former_pools(&self) -> Vec<FormerPool> {
+        self.membership.as_former()
+    }
+
+    /// The first snapshot that serves, once the first round of health checks is over. `former` are
+    /// the pools of the process that this one replaces.
+    pub async fn prepare_first(&mut self, former: &[FormerPool]) -> Result<Prepared, ReloadError> {
         let sessions = self.sessions.prepare(self.config()).await;
         let sessions = Some(sessions.map_err(ReloadError::Refused)?);
         let mut membership = self.membership.clone();
+        self.wait_for_first_checks(&mut membership).await;
+        if let Some(pool) = membership.lost_pool(former) {
+            return Err(ReloadError::refused(format_args!(
+                "no upstream of pool `{pool}` passed the new process's first health check"
+            )));
+        }
+        membership.inherit(former);
         self.wait_for_first_checks(&mut membership).await;
         Ok(Prepared {
             snapshot: build(&membership, 1, None, &self.sessions).await?,

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, Cache};
 use tracing::{debug, info};
@@ -24,6 +24,8 @@ pub struct Worker {
     pub access: AccessWriter,
     /// Set once shutdown has begun.
     pub is_draining: Cell<bool>,
+    /// How long an idle connection may wait for one more request from then on.
+    pub idle_grace: Cell<Duration>,
     /// What its replicated copies hold.
     pub(super) copy_bytes: Cell<usize>,
     pub(super) failures: Throttle,
@@ -47,6 +49,7 @@ impl Worker {
             id,
             access,
             is_draining: Cell::new(false),
+            idle_grace: Cell::default(),
             copy_bytes: Cell::new(0),
             tasks: Rc::new(()),
             failures: Throttle::default(),

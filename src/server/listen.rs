@@ -1,7 +1,6 @@
 //! Binding a port.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
-use std::sync::Arc;
 use std::{fmt, io};
 
 use arc_swap::ArcSwap;
@@ -23,6 +22,9 @@ pub(super) struct Port {
     pub socket: TcpListener,
     /// As bound.
     pub address: SocketAddr,
+    /// It came from the process that this one replaces, which may still be running.
+    #[allow(dead_code)]
+    pub is_inherited: bool,
     pub settings: ArcSwap<Listener>,
 }
 
@@ -50,12 +52,16 @@ pub fn listen<'a>(
 }
 
 impl Port {
-    pub fn bind(listener: &Listener, leaving: &[Arc<Self>]) -> Result<Self, BindError> {
+    pub fn new(
+        listener: &Listener,
+        socket: TcpListener,
+        is_inherited: bool,
+    ) -> Result<Self, BindError> {
         let address = listener.address;
-        let socket = listen(address, leaving.iter().map(|port| &port.socket))?;
         Ok(Self {
             address: (socket.local_addr()).map_err(|error| BindError { address, error })?,
             socket,
+            is_inherited,
             settings: ArcSwap::from_pointee(listener.clone()),
         })
     }

@@ -13,6 +13,7 @@ mod connection;
 mod descriptors;
 mod http1;
 mod http2;
+mod inherited;
 mod limit;
 mod listen;
 mod preamble;
@@ -38,10 +39,15 @@ use crate::routing::Snapshot;
 use crate::telemetry::AccessLog;
 use crate::telemetry::stats::ServerStats;
 pub use descriptors::raise_descriptor_limit;
+pub use inherited::{Inherited, Role, Socket};
 use limit::ConnectionLimit;
+pub use listen::BindError;
 use listen::Port;
-pub use listen::{BindError, listen};
 use workers::{Command, Workers};
+
+/// Closing an idle HTTP/1 connection may cross its next request. So after an upgrade it stays for
+/// this long, and a busy client is told to reconnect by a response.
+const RETIREMENT_GRACE: Duration = Duration::from_secs(5);
 
 pub struct Server {
     workers: Arc<Workers>,
@@ -99,7 +105,7 @@ impl Server {
     }
 
     /// Binds those of `listeners` that are not bound yet, and changes nothing else.
-    pub fn bind(&self, listeners: &[Listener]) -> Result<Bound, BindError> {
+    pub fn bind(&self, listeners: &[Listener], inherited: &Inherited) -> Result<Bound, BindError> {
         let mut leaving: Vec<_> = self.open.iter().map(|open| open.port.clone()).collect();
         let mut keep = |listener: &Listener| {
             let index = leaving
@@ -110,7 +116,13 @@ impl Server {
         let kept: Vec<_> = listeners.iter().map(&mut keep).collect();
         let bind = |(listener, kept): (&Listener, Option<Arc<Port>>)| {
             let is_new = kept.is_none();
-            let port = kept.map_or_else(|| Port::bind(listener, &leaving).map(Arc::new), Ok)?;
+            let open = || {
+                let leaving = leaving.iter().map(|port| &port.socket);
+                let (socket, is_inherited) =
+                    inherited.listen(Role::Listener, listener.address, leaving)?;
+                Port::new(listener, socket, is_inherited).map(Arc::new)
+            };
+            let port = kept.map_or_else(open, Ok)?;
             Ok(Binding {
                 port,
                 settings: listener.clone(),
@@ -150,8 +162,30 @@ impl Server {
         }
     }
 
+    /// Copies of the listening sockets, in config order, for a new process.
+    pub fn sockets(&self) -> io::Result<Vec<Socket>> {
+        let copy = |Open { port, .. }: &Open| {
+            Ok(Socket {
+                role: Role::Listener,
+                configured: port.settings.load().address,
+                fd: port.socket.try_clone()?.into(),
+            })
+        };
+        self.open.iter().map(copy).collect()
+    }
+
     /// Stops accepting, and gives what was accepted `timeout` to finish.
     pub async fn shutdown(self, timeout: Duration) {
+        self.drain(Duration::ZERO, tokio::time::sleep(timeout))
+            .await;
+    }
+
+    /// Stops accepting, since a new process does, and gives what was accepted until `deadline`.
+    pub async fn retire(self, deadline: impl Future<Output = ()>) {
+        self.drain(RETIREMENT_GRACE, deadline).await;
+    }
+
+    async fn drain(self, idle_grace: Duration, deadline: impl Future<Output = ()>) {
         let Self {
             workers,
             open,
@@ -161,8 +195,13 @@ impl Server {
         } = self;
         drop((open, alive));
         acceptors.recv().await;
-        workers.send_all(|| Command::Drain);
-        if tokio::time::timeout(timeout, running.recv()).await.is_err() {
+        workers.send_all(|| Command::Drain { idle_grace });
+        let is_late = tokio::select! {
+            biased;
+            _ = running.recv() => false,
+            () = deadline => true,
+        };
+        if is_late {
             warn!(
                 connections = workers.connections.total(),
                 "closing what is still open after shutdown_timeout"

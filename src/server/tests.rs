@@ -69,7 +69,9 @@ async fn a_panic_ends_one_connection_and_nothing_else() {
     let stats = Arc::new(ServerStats::new(1));
     let snapshots = Arc::new(ArcSwap::from_pointee(snapshot));
     let mut server = Server::start(1, snapshots, stats.clone(), AccessLog::start()).unwrap();
-    let bound = server.bind(&config.listeners).unwrap();
+    let bound = server
+        .bind(&config.listeners, &super::Inherited::default())
+        .unwrap();
     let addresses = bound.addresses();
     server.serve(bound);
 
@@ -87,7 +89,9 @@ async fn a_panic_ends_one_connection_and_nothing_else() {
         // The worker still takes commands: a new port, and then a drain that needs no timeout.
         let mut listeners = config.listeners.clone();
         listeners.push(listeners[0].clone());
-        let bound = server.bind(&listeners).unwrap();
+        let bound = server
+            .bind(&listeners, &super::Inherited::default())
+            .unwrap();
         let added = bound.added()[0];
         server.serve(bound);
         assert_answers(&mut TcpStream::connect(added).await.unwrap()).await;

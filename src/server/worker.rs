@@ -74,7 +74,10 @@ async fn work(id: usize, workers: Arc<Workers>, mut inbox: mpsc::UnboundedReceiv
                 alive,
             ))),
             Command::Serve(accepted) => connections.spawn(accepted),
-            Command::Drain => break,
+            Command::Drain { idle_grace } => {
+                worker.idle_grace.set(idle_grace);
+                break;
+            }
             Command::Stop => return,
         }
     }

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, TcpStream};
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
@@ -32,7 +33,9 @@ pub enum Command {
     },
     Serve(Accepted),
     /// End once nothing is open.
-    Drain,
+    Drain {
+        idle_grace: Duration,
+    },
     Stop,
 }
 

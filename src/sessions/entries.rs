@@ -135,6 +135,20 @@ impl Entries {
         is_replaced
     }
 
+    /// Takes another process's claim unless ours ranks as high, and its use. Says whether it took
+    /// the claim.
+    pub fn merge(&self, digest: Digest, claim: Claim, usage: Usage, now: Millis) -> bool {
+        let state = State::unsaved(claim);
+        if self.insert(digest, state, usage, now) {
+            return true;
+        }
+        if let Some(entry) = self.map.pin().get(&digest) {
+            entry.update_usage(|ours| Some(ours.merged(usage)));
+        }
+        let ours = self.peek(digest, now).map(|(state, _)| state.claim());
+        ours.is_some_and(|ours| ours.rank < claim.rank && self.replace(digest, ours, state))
+    }
+
     /// Notes that the store has `claim`.
     pub fn confirm(&self, digest: Digest, claim: Claim) {
         self.update(digest, |state| {

@@ -133,6 +133,12 @@ impl Usage {
         Self(Self::new(now, self.is_seen_again()).0 | self.open().saturating_sub(1) << 1)
     }
 
+    /// With the use that another process has seen.
+    pub fn merged(self, other: Self) -> Self {
+        let is_seen_again = self.is_seen_again() || other.is_seen_again();
+        Self(Self::new(self.0.max(other.0) >> 24, is_seen_again).0 | self.open() << 1)
+    }
+
     #[inline]
     fn open(self) -> u64 {
         self.0 >> 1 & MAX_OPEN

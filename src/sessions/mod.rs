@@ -13,6 +13,7 @@ mod entry;
 mod file;
 #[cfg(any(test, fuzzing))]
 mod fuzzing;
+mod handover;
 mod learn;
 mod names;
 mod pool;
@@ -20,6 +21,7 @@ mod registry;
 mod session;
 mod shared;
 mod status;
+mod successor;
 mod sweeper;
 mod table;
 #[cfg(test)]
@@ -27,6 +29,7 @@ mod tests;
 
 #[cfg(any(test, fuzzing))]
 pub use fuzzing::{fuzz_file, fuzz_learner};
+pub use handover::Sender;
 pub use learn::{BodyScanner, Id, Ids, Learner};
 pub use pool::{Member, Owner, PoolSessions};
 pub use registry::{Prepared, Sessions};

@@ -116,7 +116,11 @@ impl PoolSessions {
         &self.table.entries
     }
 
-    pub(super) fn store(&self) -> Option<Arc<Client>> {
+    pub(super) fn table(&self) -> &Table {
+        &self.table
+    }
+
+    fn store(&self) -> Option<Arc<Client>> {
         self.table.store.load_full()
     }
 

@@ -1,6 +1,7 @@
 //! Every pool's table and the store, through start, reloads and shutdown.
 
 use std::collections::HashMap;
+use std::os::unix::net::UnixStream;
 use std::sync::mpsc::{self, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
@@ -8,6 +9,7 @@ use arc_swap::ArcSwapOption;
 
 use super::entries::Entries;
 use super::file::SessionFile;
+use super::handover::{self, Sender};
 use super::pool::PoolSessions;
 use super::shared::{self, Client};
 use super::status::StoreStatus;
@@ -41,6 +43,9 @@ pub struct Prepared {
     pools: Vec<Arc<config::Pool>>,
     store: Store,
 }
+
+/// The session file while an upgrade is tried. Dropping this resumes the saves.
+pub struct PausedFile(Sessions);
 
 impl Sessions {
     /// Does what can fail or take time. A store that is down, or a damaged file, is no failure.
@@ -81,7 +86,11 @@ impl Sessions {
         let (sweeper, store) = (registry.sweeper.clone()?, registry.client.clone());
         let table = registry.tables.entry(pool.name.clone()).or_insert_with(|| {
             let entries = Arc::new(Entries::new(&pool.name, settings, sweeper));
-            Arc::new(Table { entries, store })
+            Arc::new(Table {
+                entries,
+                store,
+                successor: None.into(),
+            })
         });
         Some(table.clone())
     }
@@ -136,6 +145,25 @@ impl Sessions {
         }
     }
 
+    /// Saves the file, if there is one, and leaves it to a new process.
+    pub async fn pause_file(&self) -> PausedFile {
+        let (paused, store) = (PausedFile(self.clone()), self.lock().store.clone());
+        if let Store::File(file) = store {
+            file.close().await;
+        }
+        paused
+    }
+
+    /// Makes the process at the other end of `link` the one that decides for every table.
+    pub fn hand_over(&self, link: UnixStream) -> std::io::Result<Sender> {
+        Sender::start(self.lock().tables.values().cloned().collect(), link)
+    }
+
+    /// The other end of [`Self::hand_over`]. It returns once the old process has gone.
+    pub async fn inherit(&self, link: UnixStream) {
+        let _ = handover::receive(link, |pool| self.lock().tables.get(pool).cloned()).await;
+    }
+
     fn start_sweeper(&self) -> std::io::Result<()> {
         let mut registry = self.lock();
         if registry.sweeper.is_none() {
@@ -151,6 +179,25 @@ impl Sessions {
 
     fn lock(&self) -> MutexGuard<'_, Registry> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl PausedFile {
+    /// The new process has taken over, so this one must never save again.
+    pub fn give_up(self) {
+        let mut registry = self.0.lock();
+        if let Store::File(_) = registry.store {
+            registry.store = Store::Memory;
+        }
+    }
+}
+
+impl Drop for PausedFile {
+    fn drop(&mut self) {
+        let registry = self.0.lock();
+        if let Store::File(file) = &registry.store {
+            file.keep(registry.entries());
+        }
     }
 }
 

@@ -193,11 +193,7 @@ impl Session {
     }
 
     fn send(&self, digest: Digest, operation: Operation, waits: &mut Waits) {
-        if let Some(store) = self.pool.store() {
-            waits
-                .replies
-                .extend(store.send(self.pool.entries(), digest, operation));
-        }
+        (waits.replies).extend(self.pool.table().send(digest, operation));
     }
 
     fn wait(&mut self, mut waits: Waits) -> Option<Pending> {

@@ -5,6 +5,7 @@
 //! dropping the old one frees exactly what was removed, and dropping the new one undoes a reload.
 
 mod entry;
+mod former;
 mod pool;
 mod source;
 
@@ -15,6 +16,7 @@ use std::time::Instant;
 use super::health::Context;
 use super::report::Cause;
 use crate::config::Config;
+pub use former::FormerPool;
 pub use pool::PoolMembership;
 
 #[derive(Clone)]
@@ -60,6 +62,29 @@ impl Membership {
             let next = PoolMembership::new(config, old.map(Rc::as_ref), Some(pool), &self.context);
             *pool = Rc::new(next);
         }
+    }
+
+    /// What a process that replaces this one needs to know.
+    pub fn as_former(&self) -> Vec<FormerPool> {
+        self.pools.iter().map(|pool| pool.as_former()).collect()
+    }
+
+    /// Lets those of the old process's upstreams linger that are not listed here.
+    pub fn inherit(&mut self, former: &[FormerPool]) {
+        for pool in &mut self.pools {
+            if let Some(old) = former.iter().find(|old| old.name == pool.config.name) {
+                *pool = Rc::new(pool.inheriting(old, &self.context));
+            }
+        }
+    }
+
+    /// A pool that the old process can serve and this one cannot.
+    pub fn lost_pool<'a>(&self, former: &'a [FormerPool]) -> Option<&'a str> {
+        let is_lost = |name| self.pool(name).is_some_and(|pool| !pool.can_serve());
+        let lost = former
+            .iter()
+            .find(|old| old.can_serve && is_lost(&old.name));
+        lost.map(|old| &*old.name)
     }
 
     /// Why some pool's members are out of date, if they are.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::entry::{Entry, Spec};
+use super::former::{FormerPool, FormerUpstream};
 use super::source::DiscoverySource;
 use crate::config;
 use crate::control::discovery::FIRST_ANSWER_WAIT;
@@ -72,6 +73,39 @@ impl PoolMembership {
             config: self.config.clone(),
             entries: listed.cloned().collect(),
             sources: refused.sources.clone(),
+            created: self.created,
+        }
+    }
+
+    pub fn as_former(&self) -> FormerPool {
+        let up = self.entries.iter().filter(|entry| entry.is_up());
+        FormerPool {
+            name: self.config.name.clone(),
+            can_serve: self.can_serve(),
+            upstreams: up.map(FormerUpstream::of).collect(),
+        }
+    }
+
+    /// These upstreams, and lingering after them the others that the old process had.
+    pub fn inheriting(&self, former: &FormerPool, context: &Rc<Context>) -> Self {
+        let listed: HashSet<_> = self.entries.iter().map(Entry::name).collect();
+        let linger = |old: &FormerUpstream| {
+            let left = old.left()?;
+            (left.elapsed() < self.config.linger? && !listed.contains(&*old.name)).then(|| {
+                let mut entry = Entry::new(old.spec(), &self.config, None, context);
+                entry.left = Some(left);
+                entry
+            })
+        };
+        let lingering = former
+            .upstreams
+            .iter()
+            .filter_map(linger)
+            .take(MAX_LINGERING);
+        Self {
+            config: self.config.clone(),
+            entries: self.entries.iter().cloned().chain(lingering).collect(),
+            sources: self.sources.clone(),
             created: self.created,
         }
     }

@@ -90,9 +90,10 @@ fn poll_expiry(
 ) -> Poll<()> {
     let worker = &connection.client.worker;
     if worker.is_draining.get() && !idle.has_partial_head {
-        return match idle.is_new {
-            true => grace.poll(cx, DRAIN_GRACE),
-            false => Poll::Ready(()),
+        return match worker.idle_grace.get() {
+            wait if idle.is_new => grace.poll(cx, wait.max(DRAIN_GRACE)),
+            wait if wait.is_zero() => Poll::Ready(()),
+            wait => grace.poll(cx, wait),
         };
     }
     let limits = &worker.local().snapshot.config.limits;

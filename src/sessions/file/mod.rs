@@ -28,7 +28,7 @@ pub struct SessionFile {
 
 enum Command {
     Keep(Vec<Arc<Entries>>),
-    Save(oneshot::Sender<()>),
+    Close(oneshot::Sender<()>),
 }
 
 struct Saver {
@@ -83,9 +83,10 @@ impl SessionFile {
         self.status.borrow().clone()
     }
 
+    /// Saves the file, and then no more until [`Self::keep`].
     pub async fn close(&self) {
         let (saved, is_saved) = oneshot::channel();
-        let _ = self.commands.send(Command::Save(saved));
+        let _ = self.commands.send(Command::Close(saved));
         if tokio::time::timeout(CLOSE_TIMEOUT, is_saved).await.is_err() {
             error!(file = %self.path.display(), "gave up waiting for the session file to be saved");
         }
@@ -94,10 +95,15 @@ impl SessionFile {
 
 impl Saver {
     fn run(&mut self, commands: &Receiver<Command>) {
-        let Ok(Command::Keep(tables)) = commands.recv() else {
-            return;
-        };
-        self.tables = tables;
+        while let Ok(command) = commands.recv() {
+            if let Command::Keep(tables) = command {
+                self.tables = tables;
+                self.save_until_closed(commands);
+            }
+        }
+    }
+
+    fn save_until_closed(&mut self, commands: &Receiver<Command>) {
         // The first save comes at once, so that a path that cannot be written is reported now.
         let mut due = Instant::now()
             + if self.is_loaded {
@@ -108,9 +114,10 @@ impl Saver {
         loop {
             match commands.recv_timeout(due.saturating_duration_since(Instant::now())) {
                 Ok(Command::Keep(tables)) => self.tables = tables,
-                Ok(Command::Save(saved)) => {
+                Ok(Command::Close(saved)) => {
                     self.save();
                     let _ = saved.send(());
+                    return;
                 }
                 Err(RecvTimeoutError::Timeout) => {
                     due = Instant::now() + PERIOD;

@@ -77,7 +77,8 @@ pub struct Health {
 pub struct Reply {
     answer: oneshot::Receiver<Option<Claim>>,
     deadline: Instant,
-    health: Arc<Health>,
+    /// Of the store, if that is who was asked.
+    health: Option<Arc<Health>>,
 }
 
 impl Client {
@@ -135,8 +136,13 @@ impl Client {
         (!self.health.is_slow()).then(|| Reply {
             answer,
             deadline: sent + self.settings().timeout,
-            health: self.health.clone(),
+            health: Some(self.health.clone()),
         })
+    }
+
+    /// Has the store's thread write back the claims that it has not confirmed.
+    pub fn note_unsaved(&self) {
+        self.health.is_behind.store(true, Relaxed);
     }
 
     pub async fn peek(&self, entries: &Arc<Entries>, digest: Digest) -> Option<Claim> {
@@ -213,11 +219,19 @@ impl Health {
 }
 
 impl Reply {
+    pub fn new(answer: oneshot::Receiver<Option<Claim>>, deadline: Instant) -> Self {
+        Self {
+            answer,
+            deadline,
+            health: None,
+        }
+    }
+
     pub async fn wait(self) -> Option<Claim> {
         let answer = tokio::time::timeout_at(self.deadline.into(), self.answer).await;
-        if answer.is_err() {
-            self.health.timeouts.fetch_add(1, Relaxed);
-            self.health.note_late();
+        if let (Err(_), Some(health)) = (&answer, self.health) {
+            health.timeouts.fetch_add(1, Relaxed);
+            health.note_late();
         }
         answer.ok()?.ok()?
     }

@@ -11,7 +11,7 @@ pub(super) mod record;
 #[cfg(feature = "redis")]
 mod valkey;
 
-pub use client::{Client, Operation, Reply};
+pub use client::{Client, Operation, Reply, Request};
 pub use peers::{Elsewhere, Listed};
 #[cfg(feature = "redis")]
 pub use valkey::connect;
