@@ -3,6 +3,10 @@
 use crate::telemetry::stats::Retry;
 use crate::upstream::Failure;
 
+/// A server that ends each connection after a few requests may refuse one again and again, and the
+/// key must not move for that.
+const MAX_REFUSALS: u8 = 3;
+
 /// What one request has been through.
 #[derive(Default)]
 pub struct RetryState {
@@ -13,6 +17,8 @@ pub struct RetryState {
     replayed_same: bool,
     replayed_other: bool,
     was_declined: bool,
+    /// How often this upstream has turned it away unprocessed.
+    refusals: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +41,11 @@ impl RetryState {
         if !failure.allows_resend(is_idempotent) {
             return None;
         }
-        if failure.stale && !self.is_second && !(failure.sent && self.replayed_same) {
+        let has_chance = match failure.is_refusal() {
+            true => self.refusals < MAX_REFUSALS,
+            false => !(self.is_second || failure.sent && self.replayed_same),
+        };
+        if failure.stale && has_chance {
             return Some((Next::Same, Retry::Stale));
         }
         let reason = if failure.sent {
@@ -61,15 +71,19 @@ impl RetryState {
     /// Gives up on an upstream for its response's status. Says whether that has happened before.
     pub fn decline(&mut self, upstream: usize) -> bool {
         self.tried.push(upstream);
-        self.is_second = false;
+        (self.is_second, self.refusals) = (false, 0);
         std::mem::replace(&mut self.was_declined, true)
     }
 
     pub fn take(&mut self, next: Next, failure: &Failure, upstream: usize) {
         self.is_second = next == Next::Same;
         match next {
-            Next::Same => self.replayed_same |= failure.sent,
+            Next::Same => {
+                self.replayed_same |= failure.sent;
+                self.refusals += u8::from(failure.is_refusal());
+            }
             Next::Other => {
+                self.refusals = 0;
                 self.replayed_other |= failure.sent;
                 self.tried.push(upstream);
             }

@@ -30,6 +30,9 @@ pub struct Body {
     pub send_timeout: Option<Duration>,
     /// The upstream accepted the request before its body ended, and waits for the rest.
     pub awaits_upload: bool,
+    /// The upstream reset its stream with this code before it answered. A server that has streams
+    /// does the same, in place of sending this response.
+    pub reset: Option<h2::Reason>,
     pub(super) log: Option<Rc<LogRecord>>,
     held: Option<Rc<dyn Any>>,
 }

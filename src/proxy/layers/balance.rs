@@ -16,6 +16,9 @@ use crate::proxy::stages::{Answer, Attempt, AttemptService, Outgoing, OutgoingSe
 use crate::telemetry::stats::{self, uptime_millis};
 use crate::upstream::{ConnectionPool, Failure, Upload};
 
+/// The largest body that survives a GOAWAY.
+const MAX_REFUSED_BODY: usize = 1 << 20;
+
 pub struct Balance<S>(pub S);
 
 /// The upstream that the request is being offered to.
@@ -64,6 +67,7 @@ impl<S: AttemptService> OutgoingService for Balance<S> {
                     if !prepare_retry(outgoing, &failure, &mut chosen, &mut state, began) {
                         let mut response = Response::error(Error::of(&failure.cause));
                         response.upstream = Some(chosen.index);
+                        response.body.reset = failure.cause.reset_code();
                         return response;
                     }
                 }
@@ -77,10 +81,11 @@ fn keep_body(outgoing: &Outgoing<'_>) {
     if upload.is_absent() {
         return;
     }
-    // Any request may have to start again if it was read before it could be sent.
-    let is_read_early =
-        upload.length().is_some() || outgoing.pool.shared.config.protocol == Protocol::Http2;
-    if is_read_early || outgoing.request.head.method.is_idempotent() {
+    // Any request may have to start again: one that an HTTP/2 upstream turns away unprocessed, and
+    // one with a length, which is read before it can be sent.
+    if outgoing.pool.shared.config.protocol == Protocol::Http2 {
+        upload.keep(MAX_REFUSED_BODY);
+    } else if upload.length().is_some() || outgoing.request.head.method.is_idempotent() {
         upload.keep(Upload::REPLAY_LIMIT);
     }
 }

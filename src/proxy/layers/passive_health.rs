@@ -15,7 +15,7 @@ impl<S: AttemptService> AttemptService for PassiveHealth<S> {
         let result = self.0.call(attempt).await;
         match &result {
             Ok(_) => attempt.upstream.connections.target.failures.clear(),
-            Err(failure) if failure.cause.is_clients() => {}
+            Err(failure) if failure.cause.is_clients() || failure.is_refusal() => {}
             Err(failure) => report(attempt, failure),
         }
         result

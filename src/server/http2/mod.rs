@@ -110,6 +110,9 @@ fn call(
     }
     let client = client.clone();
     proxy::service().call(request).map(move |Ok(response)| {
+        if let Some(reason) = response.body().reset {
+            return Err(reason.into());
+        }
         let idle_timeout = || client.worker.local().snapshot.config.limits.idle_timeout;
         let send_timeout = response.body().send_timeout.unwrap_or_else(idle_timeout);
         Ok(response.map(|body| ResponseBody::new(stream, body, send_timeout)))

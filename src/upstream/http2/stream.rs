@@ -254,11 +254,9 @@ impl Drop for Stream {
             self.permit.cancelled();
         }
         if self.body.is_none() {
-            let time = self
-                .settings
-                .connect_timeout
-                .min(self.settings.response_timeout);
-            self.permit.retire_if_silent_for(time);
+            // Not `response_timeout`, which a client's `grpc-timeout` can shorten.
+            self.permit
+                .retire_if_silent_for(self.settings.connect_timeout);
         }
     }
 }

@@ -116,6 +116,21 @@ async fn a_refused_request_that_was_too_long_to_keep_is_502() {
 }
 
 #[tokio::test]
+async fn a_request_that_is_refused_four_times_is_502() {
+    let mut rig = Rig::start("protocol = 'http2'").await;
+    let mut client = rig.proxy.connect().await;
+    client.begin("GET", "/", &[], b"").await;
+    let mut closing = Vec::new();
+    for _ in 0..4 {
+        let mut frames = Frames::accept(&mut rig.upstream).await;
+        frames.request().await;
+        frames.go_away(0).await;
+        closing.push(frames);
+    }
+    assert_eq!(client.response().await.status(), 502);
+}
+
+#[tokio::test]
 async fn a_post_that_a_goaway_covers_is_never_sent_again() {
     let mut rig = Rig::start("protocol = 'http2'").await;
     let mut client = rig.proxy.connect().await;
