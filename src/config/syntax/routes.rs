@@ -13,6 +13,9 @@ use super::web::{EditableHeader, RoutePath};
 use crate::config::HostPattern;
 use crate::value::{self, Pattern};
 
+/// Hosts times paths, over all routes.
+pub const MAX_PAIRS: usize = 100_000;
+
 tables! {
     struct Route {
         /// The request's host, or a list of them. A leading `*.` stands for one or more labels.

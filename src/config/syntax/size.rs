@@ -13,6 +13,8 @@ use toml_parser::lexer::TokenKind;
 use super::document::schema;
 use super::file::MAX_UPSTREAMS;
 use super::reader::too_many;
+use super::routes::MAX_PAIRS;
+use super::values::{MAX_PATTERNS, too_many_patterns};
 use crate::config::diagnostic::Report;
 use crate::config::text::Span;
 
@@ -22,9 +24,12 @@ const SMALL: usize = 256 << 10;
 const MAX_STRAYS: usize = 20_000;
 /// The parser refuses deeper nesting by itself.
 const MAX_DEPTH: usize = 100;
+const PATTERN_KEYS: [&str; 2] = ["match", "expect_body"];
 
 pub fn check_size(text: &str, report: &mut Report) {
-    if text.len() <= SMALL {
+    // A regex costs far more than its text.
+    let patterns = PATTERN_KEYS.map(|key| text.matches(key).count());
+    if text.len() <= SMALL && patterns.iter().sum::<usize>() <= MAX_PATTERNS {
         return;
     }
     let schema = schema();
@@ -52,18 +57,27 @@ pub fn check_size(text: &str, report: &mut Report) {
             );
         }
     }
-    let mut total = 0;
-    let past_total = counts
-        .iter()
-        .filter(|count| count.name == "upstreams")
-        .find(|count| {
+    // Each host and each path is part of at least one pair.
+    for (name, limit, owners) in [
+        ("upstreams", MAX_UPSTREAMS, "pools"),
+        ("host", MAX_PAIRS, "routes"),
+        ("path", MAX_PAIRS, "routes"),
+    ] {
+        let mut total = 0;
+        let mut lists = counts.iter().filter(|count| count.name == name);
+        let past_total = lists.find(|count| {
             total += count.entries;
-            total > MAX_UPSTREAMS
+            total > limit
         });
-    if let (Some(count), true) = (past_total, report.is_empty()) {
-        let message =
-            format!("the pools together have more than the limit of {MAX_UPSTREAMS} upstreams");
-        report.add(count.span.clone(), message);
+        if let (Some(count), true) = (past_total, report.is_empty()) {
+            let noun = name.trim_end_matches('s');
+            let message =
+                format!("the {owners} together have more than the limit of {limit} {noun}s");
+            report.add(count.span.clone(), message);
+        }
+    }
+    if let Some(span) = tally.patterns.get(MAX_PATTERNS) {
+        report.add(span.clone(), too_many_patterns());
     }
     if tally.strays > MAX_STRAYS && report.is_empty() {
         let message = format!(
@@ -92,6 +106,8 @@ struct Tally<'a> {
     seen: HashSet<u64>,
     strays: usize,
     first_stray: Option<Span>,
+    /// Where the regexes are, up to the first one too many.
+    patterns: Vec<Span>,
 }
 
 struct Count<'a> {
@@ -180,6 +196,9 @@ impl<'a> Tally<'a> {
             name,
         );
         if let Some(schema) = find(parent.schema, "properties").and_then(|keys| keys.get(name)) {
+            if PATTERN_KEYS.contains(&name) && self.patterns.len() <= MAX_PATTERNS {
+                self.patterns.push(span.clone());
+            }
             return Place { id, name, schema };
         }
         let limit = find(parent.schema, "maxProperties");

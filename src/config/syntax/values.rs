@@ -11,7 +11,7 @@ use crate::value::{
 };
 
 /// In the whole file. Each takes time to compile, and memory in every worker.
-const MAX_PATTERNS: usize = 1000;
+pub const MAX_PATTERNS: usize = 1000;
 
 tables! {
     struct ValueTable {
@@ -204,10 +204,13 @@ fn pattern(
     let text = reader.string(node, "a regex, best written in 'single quotes'")?;
     reader.patterns += 1;
     if reader.patterns > MAX_PATTERNS {
-        let message = format!("the file has more than the limit of {MAX_PATTERNS} regexes");
-        return reader.error(node, message);
+        return reader.error(node, too_many_patterns());
     }
     reader.check(node, compile(&text))
+}
+
+pub fn too_many_patterns() -> String {
+    format!("the file has more than the limit of {MAX_PATTERNS} regexes")
 }
 
 /// The value of a key that may be left out; `None` if it is there and invalid.

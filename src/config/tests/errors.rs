@@ -165,6 +165,16 @@ fn a_large_file_past_a_limit_is_refused_before_it_is_parsed() {
             "limit of 20000 upstreams",
         ),
         (
+            lines(11, |_| {
+                format!("[[routes]]\nhost = [{}]\n", "'a',".repeat(10_000))
+            }),
+            "limit of 100000 hosts",
+        ),
+        (
+            lines(1001, |_| "[[routes]]\nwhen.path.match = 'a'\n".into()),
+            ":2002:11: the file has more than the limit of 1000 regexes",
+        ),
+        (
             lines(30_000, |n| format!("key{n} = 1.5\n")),
             ":1:1: this is the first of 30001 unknown",
         ),

@@ -5,10 +5,9 @@ use std::collections::HashMap;
 use super::conditions::Scope;
 use crate::config::HostPattern;
 use crate::config::resolve::context::Context;
+use crate::config::syntax::routes::MAX_PAIRS;
 use crate::config::syntax::{Field, routes};
 
-/// Hosts times paths, over all routes.
-const MAX_PAIRS: usize = 100_000;
 /// For one host and path. A request tries them one by one.
 const MAX_CONDITIONAL: usize = 1000;
 
