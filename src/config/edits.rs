@@ -47,6 +47,18 @@ impl HeaderEdits {
         }
     }
 
+    /// Whether a client's header is set or removed, under any name that a CGI-style server would
+    /// take for the same. Such a server cannot tell `_` from `-`.
+    pub fn supersedes(&self, name: &HeaderName) -> bool {
+        fn folded(name: &HeaderName) -> impl Iterator<Item = u8> {
+            (name.as_str().bytes()).map(|byte| if byte == b'_' { b'-' } else { byte })
+        }
+        let mut edited = (self.remove.iter()).chain(self.set.iter().map(|(set, _)| set));
+        edited.any(|edited| {
+            edited.as_str().len() == name.as_str().len() && folded(edited).eq(folded(name))
+        })
+    }
+
     /// Makes every edit but those in `computed`.
     #[inline]
     pub fn apply(&self, headers: &mut HeaderMap) {

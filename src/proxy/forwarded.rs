@@ -49,9 +49,7 @@ impl RequestHead for ForwardedHead<'_> {
     fn headers(&self, mut header: impl FnMut(&HeaderName, &[u8])) {
         let edits = self.outgoing.edits.as_deref();
         let mut unless_edited = |name: &HeaderName, value: &[u8]| {
-            if edits.is_none_or(|edits| {
-                !edits.remove.contains(name) && edits.set.iter().all(|(set, _)| set != name)
-            }) {
+            if edits.is_none_or(|edits| !edits.supersedes(name)) {
                 header(name, value);
             }
         };

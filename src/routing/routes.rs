@@ -86,7 +86,7 @@ impl Routes {
             .find(routes, request, listener, path.as_bytes())?;
         if let Some(normal) = &self.normal
             && (!path::is_normal(path)
-                || self.has_guards && (path.contains(';') || request.host.contains(&b'%')))
+                || self.has_guards && (path.contains(';') || is_ambiguous_host(request.host)))
             && self.is_ambiguous(normal, routes, request, listener, found)?
         {
             return Ok(Err(Unrouted::Ambiguous));
@@ -129,8 +129,7 @@ impl Routes {
         if !self.has_guards {
             return Ok(route(normal.find(routes, request, listener, &tidy)?) != route(found));
         }
-        // Some servers decode a host.
-        if request.host.contains(&b'%') && !request.host.starts_with(b"[") {
+        if is_ambiguous_host(request.host) {
             return Ok(true);
         }
         for reading in path::readings(path) {
@@ -160,6 +159,11 @@ impl Routes {
         }
         Ok(false)
     }
+}
+
+/// Some servers decode a host, and some take `X-Forwarded-Host` for a list.
+fn is_ambiguous_host(host: &[u8]) -> bool {
+    memchr::memchr2(b'%', b',', host).is_some() && !host.starts_with(b"[")
 }
 
 fn is_guard(route: &Route) -> bool {
@@ -227,7 +231,10 @@ impl Hosts {
     ) -> ControlFlow<T> {
         if !(self.exact.is_empty() && self.wildcard.is_empty()) {
             let host = host_name(host);
-            let host = host.strip_suffix(b".").unwrap_or(&host);
+            let mut host = &host[..];
+            while let [name @ .., b'.'] = host {
+                host = name;
+            }
             let first_dot = host.len().saturating_sub(self.longest_suffix).max(1);
             let suffixes = (first_dot..host.len())
                 .filter(|&at| host[at] == b'.')

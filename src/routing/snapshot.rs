@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Pool;
 use super::routes::{Matched, Routes, Unrouted};
-use crate::config::{Config, Route};
+use crate::config::{Config, Listener, Route};
 use crate::value::{NeedsBody, PathMask, QueryMask, Request, Source, Value};
 
 pub struct Snapshot {
@@ -19,6 +19,8 @@ pub struct Snapshot {
 /// What follows from the config alone.
 struct Tables {
     routes: Routes,
+    /// Some route has a `listener`.
+    names_listeners: bool,
     /// The query parameters that any key is taken from.
     secret_parameters: QueryMask,
     /// The parts of a path that hold a session's id, beside the routes. `None` for one with no pool.
@@ -43,6 +45,19 @@ impl Snapshot {
             pools,
             tables,
         }
+    }
+
+    /// What the routes call a connection's listener, which a reload may have renamed since.
+    #[inline]
+    pub fn listener_name<'a>(&'a self, opened_as: &'a Listener) -> Option<&'a str> {
+        if !self.tables.names_listeners {
+            return None;
+        }
+        let listeners = self.config.listeners.iter();
+        // Only port 0 can repeat.
+        let now = (listeners.filter(|listener| listener.address == opened_as.address))
+            .min_by_key(|listener| listener.name != opened_as.name);
+        now.unwrap_or(opened_as).name.as_deref()
     }
 
     /// The request's route. `listener` is the `name` of the listener that it came to.
@@ -120,6 +135,7 @@ impl Tables {
         let secret_paths = config.routes.iter().map(&mut path_mask).collect();
         Self {
             routes: Routes::new(&config.routes),
+            names_listeners: (config.routes.iter()).any(|route| !route.listeners.is_empty()),
             secret_parameters,
             secret_paths,
             all_secret_paths,

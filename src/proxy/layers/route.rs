@@ -12,7 +12,7 @@ impl<S: RoutedService> RequestService for Route<S> {
     async fn call(&self, request: &Request) -> Box<Response> {
         let (snapshot, listener) = (&request.local.snapshot, &request.client.listener);
         let Matched { route, prefix_len } =
-            match snapshot.find_route(&request.values(), listener.name.as_deref()) {
+            match snapshot.find_route(&request.values(), snapshot.listener_name(listener)) {
                 Ok(Ok(matched)) => matched,
                 Ok(Err(Unrouted::NoMatch)) => return request.refuse(error::NO_ROUTE),
                 Ok(Err(Unrouted::Ambiguous)) => return request.refuse(error::AMBIGUOUS_PATH),

@@ -13,16 +13,27 @@ async fn a_redirect_fills_in_its_url() {
     ])
     .await;
     for (target, status, location) in [
-        ("/a%20b?c=d", 308, Some("https://www.example.test/a%20b?c=d")),
+        (
+            "/a%20b?c=d",
+            308,
+            Some("https://www.example.test/a%20b?c=d"),
+        ),
         ("/docs/a?b", 302, Some("/a?b")),
         ("/docs//evil.test", 302, Some("/evil.test")),
         ("/docs/\\evil.test", 302, Some("/evil.test")),
         ("/old/a?b", 308, Some("/new/a")),
-        ("/go?u=%0d%0aEvil:1", 303, Some("/login?next=%2Fgo%3Fu%3D%250d%250aEvil%3A1&u=%0D%0AEvil%3A1")),
+        (
+            "/go?u=%0d%0aEvil:1",
+            303,
+            Some("/login?next=%2Fgo%3Fu%3D%250d%250aEvil%3A1&u=%0D%0AEvil%3A1"),
+        ),
         ("/go", 400, None),
     ] {
         let reply = proxy.get(target, &[]).await;
-        assert_eq!((reply.status(), reply.header("location")), (status, location));
+        assert_eq!(
+            (reply.status(), reply.header("location")),
+            (status, location)
+        );
     }
     assert!(echo.seen().requests.is_empty());
 }
@@ -38,9 +49,15 @@ async fn a_fixed_response_is_framed_rightly_for_every_request() {
     .await;
     let mut conn = proxy.connect().await;
     let head = conn.call("HEAD", "/", &[], b"").await;
-    assert_eq!((head.status(), head.header("content-length")), (403, Some("7")));
+    assert_eq!(
+        (head.status(), head.header("content-length")),
+        (403, Some("7"))
+    );
     let empty = conn.get("/empty", &[]).await;
-    assert_eq!((empty.status(), empty.header("content-length")), (204, None));
+    assert_eq!(
+        (empty.status(), empty.header("content-length")),
+        (204, None)
+    );
     let json = conn.get("/json", &[]).await;
     assert_eq!((json.status(), &json.text()[..]), (200, "{}"));
     assert_eq!(json.header("content-type"), Some("application/json"));
@@ -53,7 +70,10 @@ async fn a_fixed_response_is_framed_rightly_for_every_request() {
         post(&proxy, &[], "GET /json HTTP/1.1\r\n\r\n".repeat(5000)).await,
     ] {
         assert_eq!((reply.status(), &reply.text()[..]), (403, "no {ip}"));
-        assert_eq!(reply.header("content-type"), Some("text/plain; charset=utf-8"));
+        assert_eq!(
+            reply.header("content-type"),
+            Some("text/plain; charset=utf-8")
+        );
     }
     assert!(echo.seen().requests.is_empty());
     proxy.stdout.wait_for("\"GET /empty HTTP/1.1\" 204").await;

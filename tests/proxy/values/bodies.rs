@@ -34,7 +34,10 @@ async fn a_field_is_found_and_the_body_arrives_as_it_was() {
                 (r#"{"a":[0,{"b":2}],"a.1.b":3}"#, Some("3")),
             ],
         ),
-        ("form:id", &[("xid=1&id=a+b%21&z", Some("a b!")), ("id=", None)]),
+        (
+            "form:id",
+            &[("xid=1&id=a+b%21&z", Some("a b!")), ("id=", None)],
+        ),
         (
             "chat",
             &[
@@ -115,10 +118,10 @@ async fn a_client_that_waits_for_100_is_told_to_go_on_once() {
 #[tokio::test]
 async fn a_body_that_stalls_breaks_or_is_too_large_is_refused_while_it_is_searched() {
     let echo = Echo::start("a");
-    let settings = "key = 'json:id'\nstream_timeout = '200ms'";
-    let config = format!("limits.max_body_size = 100{}", pool([&echo], settings));
+    let limits = "limits = { max_body_size = 100, idle_timeout = '2s' }";
+    let config = format!("{limits}{}", pool([&echo], "key = 'json:id'"));
     let proxy = Ringway::start(&config).await;
-    let long = format!("c8\r\n{{\"pad\":\"{}\r\n", "p".repeat(192));
+    let long = format!("c8\r\n{{\"pad\":\"{}\r\n0\r\n\r\n", "p".repeat(192));
     for (rest, status) in [("1\r\n{\r\n", 408), ("1\r\n{\r\nzz\r\n", 400), (&long, 413)] {
         let reply = (proxy.connect().await)
             .ask(format!("{CHUNKED_POST}{rest}"))
@@ -134,12 +137,16 @@ async fn a_field_can_choose_the_route_and_then_the_upstream() {
     let config = tables(&[
         "when.'json:model' = 'large'\npool = 'large'",
         "pool = 'api'",
-    ]) + &format!("[pools.large]\nkey = 'chat'\nkeyless = 'reject'\nupstreams = [{large}]")
-        + &pool([&small], "");
+    ]) + &format!(
+        "[pools.large]\nkey = 'chat'\nkeyless = 'reject'\nupstreams = [{large}]"
+    ) + &pool([&small], "");
     let proxy = Ringway::start(&config).await;
     let h2 = H2Client::connect(proxy.listeners[0]).await;
     for model in ["small", "large"] {
-        let body = format!(r#"{{"model":"{model}","pad":"{}","input":"hi"}}"#, "p".repeat(99_999));
+        let body = format!(
+            r#"{{"model":"{model}","pad":"{}","input":"hi"}}"#,
+            "p".repeat(99_999)
+        );
         let reply = post(&proxy, &JSON, &body).await;
         assert!(reply.upstream() == model && reply.text() == body);
 

@@ -6,7 +6,8 @@ use crate::support::{Conn, Echo, H2Client, Ringway, pool};
 /// Routes that each answer with their position.
 async fn numbered(preamble: &str, routes: &[&str]) -> Ringway {
     let routes = routes.iter().enumerate();
-    let routes: Vec<_> = (routes.map(|(n, route)| format!("{route}\nrespond.body = '{n}'"))).collect();
+    let routes: Vec<_> =
+        (routes.map(|(n, route)| format!("{route}\nrespond.body = '{n}'"))).collect();
     let routes: Vec<_> = routes.iter().map(String::as_str).collect();
     with_preamble(preamble, &routes).await.0
 }
@@ -77,10 +78,10 @@ async fn a_rank_in_which_nothing_holds_gives_way_to_the_next() {
 async fn a_route_keeps_to_its_listeners_also_when_a_reload_renames_them() {
     let echo = Echo::start("a");
     let config = |names: [&str; 3]| {
-        let listeners =
-            names.map(|name| format!("[[listeners]]\naddress = '127.0.0.1:0'\n{name}\n"));
+        let listeners = (names.iter().zip(1..))
+            .map(|(name, n)| format!("[[listeners]]\naddress = '127.0.0.{n}:0'\n{name}\n"));
         let routes = tables(&["respond.status = 403", "listener = 'inside'"]);
-        listeners.concat() + &routes + &pool([&echo], "")
+        listeners.collect::<String>() + &routes + &pool([&echo], "")
     };
     let inside = "name = 'inside'";
     let proxy = Ringway::start(&config([inside, "", inside])).await;
@@ -90,12 +91,16 @@ async fn a_route_keeps_to_its_listeners_also_when_a_reload_renames_them() {
         assert_eq!(conn.get("/", &[]).await.status(), status);
         open.push(conn);
     }
-    proxy.reload(&config(["name = 'outside'", inside, inside])).await;
+    proxy
+        .reload(&config(["name = 'outside'", inside, inside]))
+        .await;
     for (&listener, status) in proxy.listeners.iter().zip([403, 200, 200]) {
         let mut conn = Conn::connect(listener).await;
         assert_eq!(conn.get("/", &[]).await.status(), status);
     }
-    assert_eq!(open[0].get("/", &[]).await.status(), 403);
+    for (conn, status) in open.iter_mut().zip([403, 200, 200]) {
+        assert_eq!(conn.get("/", &[]).await.status(), status);
+    }
 }
 
 #[tokio::test]

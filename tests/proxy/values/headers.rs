@@ -43,11 +43,6 @@ async fn a_client_cannot_supply_a_header_whose_value_is_absent() {
     assert_eq!(request.header("x-user"), None);
     // To a CGI-style server, this is the same header.
     assert_eq!(request.header("x_user"), None);
-
-    let head = "POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n";
-    let trailed = format!("{head}1\r\na\r\n0\r\nX-User: root\r\n\r\n");
-    assert_eq!(proxy.connect().await.ask(trailed).await.status(), 200);
-    assert_eq!(echo.last().trailer("x-user"), None);
 }
 
 #[tokio::test]
@@ -56,7 +51,13 @@ async fn a_value_cannot_add_a_header() {
                  add = { R = { from = 'query:v' } }";
     let route = format!("request_headers = {{ {edits} }}\nresponse_headers = {{ {edits} }}");
     let (proxy, echo) = with_routes(&[&route]).await;
-    for evil in ["%0d%0aEvil:%201", "%0aEvil:%201", "%0dEvil:%201", "%00", "%7f"] {
+    for evil in [
+        "%0d%0aEvil:%201",
+        "%0aEvil:%201",
+        "%0dEvil:%201",
+        "%00",
+        "%7f",
+    ] {
         let reply = proxy.get(&format!("/a{evil}?v=a{evil}"), &[]).await;
         assert_eq!(reply.status(), 200);
         for name in ["evil", "q", "p", "r"] {
@@ -96,6 +97,9 @@ async fn an_http2_upstream_gets_the_same_edits() {
     let headers = [("Gone", "1"), ("Tags", "own")];
     client.begin("GET", "/?v=+a+", &headers, b"").await;
     let request = upstream.accept().await.message().await;
-    assert_eq!((request.header("v"), request.header("gone")), (Some("a"), None));
+    assert_eq!(
+        (request.header("v"), request.header("gone")),
+        (Some("a"), None)
+    );
     assert_eq!(request.all("tags"), ["own", "GET"]);
 }

@@ -44,10 +44,15 @@ async fn a_value_cannot_escape_the_prefix_of_a_rewrite() {
         assert_eq!(proxy.get(target, &[]).await.status(), 400, "{target}");
     }
     assert!(echo.seen().requests.is_empty());
-    proxy.get("/fx?dir=a/b%3F%23+HTTP/1.1%0d%0aEvil:", &[]).await;
+    proxy
+        .get("/fx?dir=a/b%3F%23+HTTP/1.1%0d%0aEvil:", &[])
+        .await;
     let request = echo.last();
     let path = request.target().split('?').next();
-    assert_eq!(path, Some("/public/a%2Fb%3F%23%20HTTP%2F1.1%0D%0AEvil%3A/x"));
+    assert_eq!(
+        path,
+        Some("/public/a%2Fb%3F%23%20HTTP%2F1.1%0D%0AEvil%3A/x")
+    );
 }
 
 #[tokio::test]
@@ -61,7 +66,10 @@ async fn restore_path_tells_the_upstream_its_prefix_and_puts_it_back() {
         ("Location: /w/login", "/w/login"),
         ("Location: https://b.test/login", "https://b.test/login"),
         ("Location: login", "login"),
-        ("Set-Cookie: a=1; Path=/; HttpOnly", "a=1; Path=/w; HttpOnly"),
+        (
+            "Set-Cookie: a=1; Path=/; HttpOnly",
+            "a=1; Path=/w; HttpOnly",
+        ),
         ("Set-Cookie: a=1; path=/edit", "a=1; path=/w/edit"),
         ("Set-Cookie: __Host-a=1; Path=/", "__Host-a=1; Path=/"),
     ] {

@@ -63,12 +63,18 @@ async fn each_source_gives_its_bytes_in_every_http_version() {
         ("{ from = 'cookie:SID', match = '^x' }", None),
         ("{ from = 'cookie:token', jwt = 'sub' }", Some("ann")),
         ("{ from = 'cookie:SID', jwt = 'sub' }", None),
-        ("{ template = '{{{host}}}/{path:1}' }", Some("{shop.test}/shop")),
+        (
+            "{ template = '{{{host}}}/{path:1}' }",
+            Some("{shop.test}/shop"),
+        ),
         ("{ template = '{host}/{header:X-None}' }", None),
     ];
     let (proxy, echo) = with_preamble("", &[&route(cases)]).await;
     let token = token(r#"{"sub":"ann","org":{"teams":[7,42]},"https://a.test/x":"whole"}"#);
-    let (bearer, cookies) = (format!("Bearer {token}"), format!("SID=abc.node1; token={token}"));
+    let (bearer, cookies) = (
+        format!("Bearer {token}"),
+        format!("SID=abc.node1; token={token}"),
+    );
     let headers = [
         ("x-user", "ann, bob"),
         ("cookie", &cookies),
