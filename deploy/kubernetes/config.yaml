@@ -14,7 +14,8 @@ data:
     address = ":8080"
 
     # Anyone who can reach the pod gets the probes and /metrics. With no token, /status and
-    # /reload answer only `kubectl exec` and `kubectl port-forward`.
+    # /reload answer only `kubectl exec` and `kubectl port-forward`. Set a `token`
+    # under a service mesh, whose sidecar makes every client look like those.
     [admin]
     address = ":9901"
 
@@ -22,7 +23,7 @@ data:
     format = "json"
 
     [pools.api]
-    # Add "ip" once ringway sees real client addresses: see docs/deployment.md.
+    # Add "ip" once ringway sees real client addresses: see docs/kubernetes.md.
     key = ["header:Session-ID", "cookie:session"]
-    # One upstream for each ready pod of the headless Service `api`, in this namespace.
-    upstreams = [{ discover = "srv:_http._tcp.api" }]
+    # One upstream for each pod of the Service `api` in this namespace, at its port `http`.
+    upstreams = [{ discover = "kubernetes:api:http" }]

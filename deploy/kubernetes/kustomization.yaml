@@ -4,6 +4,7 @@ kind: Kustomization
 resources:
   - config.yaml
   - proxy.yaml
+  - rbac.yaml
   - upstreams.yaml
 images:
   # Build docker/Dockerfile, push it where your cluster can pull it, and name it here.

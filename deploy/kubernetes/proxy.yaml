@@ -19,8 +19,8 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9901"
     spec:
-      # Membership comes from DNS, so ringway needs no access to the API server.
-      automountServiceAccountToken: false
+      serviceAccountName: ringway
+      automountServiceAccountToken: true
       enableServiceLinks: false
       # Longer than shutdown_delay and shutdown_timeout together.
       terminationGracePeriodSeconds: 35
@@ -40,6 +40,7 @@ spec:
       containers:
         - name: ringway
           image: ringway
+          imagePullPolicy: IfNotPresent
           ports:
             - name: http
               containerPort: 8080
@@ -84,12 +85,28 @@ kind: Service
 metadata:
   name: ringway
 spec:
+  type: ClusterIP
   selector:
     app.kubernetes.io/name: ringway
   ports:
     - name: http
       port: 80
       targetPort: http
+---
+# A Service of its own, so that no load balancer exposes the admin port.
+apiVersion: v1
+kind: Service
+metadata:
+  name: ringway-admin
+  labels:
+    app.kubernetes.io/component: admin
+spec:
+  selector:
+    app.kubernetes.io/name: ringway
+  ports:
+    - name: admin
+      port: 9901
+      targetPort: admin
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -1,5 +1,5 @@
-# Your servers. Being headless, this Service gives DNS a record for each ready pod, where an
-# ordinary one would give a single address and pick the pod itself.
+# Your servers. ringway reads this Service's EndpointSlices and dials the pods itself, so any
+# Service with a selector will do. A StatefulSet's `serviceName` needs a headless one, like this.
 apiVersion: v1
 kind: Service
 metadata:
@@ -9,6 +9,5 @@ spec:
   selector:
     app.kubernetes.io/name: api
   ports:
-    # Only a named port has SRV records. Nothing translates it, so it is the pods' own port.
     - name: http
       port: 8080

@@ -1,4 +1,7 @@
-"""The manifests fit the API's schemas and each other. tests/docker runs the pod's container."""
+"""The manifests fit the API's schemas and each other.
+
+tests/docker runs the pod's container, and tests/kubernetes takes them to an API server.
+"""
 
 import copy
 import os
@@ -31,7 +34,7 @@ def test_every_file_is_applied():
 
 def test_the_config_loads(tmp_path):
     (tmp_path / "ringway.toml").write_text(CONFIG)
-    assert "1 DNS source" in run(os.environ["RINGWAY"], "check", cwd=tmp_path)
+    assert "1 Kubernetes service" in run(os.environ["RINGWAY"], "check", cwd=tmp_path)
 
 
 def test_selectors_find_the_pods():
@@ -55,7 +58,7 @@ def test_upstreams_come_from_the_headless_service():
     service = OBJECTS["Service/api"]["spec"]
     (port,) = service["ports"]
     assert service["clusterIP"] == "None"
-    discover = f"srv:_{port['name']}._tcp.api"
+    discover = f"kubernetes:api:{port['name']}"
     assert SETTINGS["pools"]["api"]["upstreams"] == [{"discover": discover}]
 
 
