@@ -13,6 +13,7 @@ pub mod placement;
 pub mod fuzzing;
 
 mod admin;
+mod certificates;
 mod cli;
 mod config;
 mod control;

@@ -32,13 +32,44 @@ pub struct Args {
     /// Without a file: keep each key on its upstream, and learn the ids that upstreams issue
     #[arg(long, requires = "upstream", conflicts_with = "config")]
     sessions: bool,
+    #[command(flatten)]
+    acme: AcmeArgs,
+}
+
+#[derive(clap::Args)]
+struct AcmeArgs {
+    /// Without a file: serve HTTPS with an automatic certificate for this host name; repeat it for
+    /// each. It listens on :443 and redirects :80, unless --listen is given
+    #[arg(
+        long,
+        value_name = "NAME",
+        requires = "upstream",
+        conflicts_with = "config"
+    )]
+    acme: Vec<String>,
+    /// With --acme, required: accept the authority's terms of service
+    #[arg(long, requires = "acme")]
+    agree_to_terms: bool,
+    /// With --acme, required: the folder for the account and the certificates
+    #[arg(long, value_name = "FOLDER", requires = "acme")]
+    acme_storage: Option<String>,
+    /// With --acme: where the authority may write to you
+    #[arg(long, value_name = "ADDRESS", requires = "acme")]
+    acme_email: Option<String>,
+    /// With --acme: the authority's directory [default: Let's Encrypt]
+    #[arg(long, value_name = "URL", requires = "acme")]
+    acme_directory: Option<String>,
+    /// With --acme: a PEM file of authorities to trust for a private directory
+    #[arg(long, value_name = "FILE", requires = "acme")]
+    acme_ca: Option<String>,
 }
 
 pub fn run(mut args: Args) -> Result<(), Error> {
     if args.upstream.is_empty() {
         return serve(Source::File(args.config.path()?), |_, _| ());
     }
-    if args.listen.is_empty() {
+    let acme = args.acme.flags();
+    if args.listen.is_empty() && acme.names.is_empty() {
         args.listen.push(([127, 0, 0, 1], 8080).into());
     }
     let flags = config::Flags {
@@ -47,11 +78,24 @@ pub fn run(mut args: Args) -> Result<(), Error> {
         key: &args.key,
         sessions: args.sessions,
     };
-    let config = flags.config();
+    let config = flags.config_with(&acme);
     serve(
         Source::Fixed(Arc::new(config.map_err(Error::usage)?)),
         |_, _| (),
     )
+}
+
+impl AcmeArgs {
+    fn flags(&self) -> config::AcmeFlags<'_> {
+        config::AcmeFlags {
+            names: &self.acme,
+            agree_to_terms: self.agree_to_terms,
+            storage: self.acme_storage.as_deref(),
+            email: self.acme_email.as_deref(),
+            directory: self.acme_directory.as_deref(),
+            ca: self.acme_ca.as_deref(),
+        }
+    }
 }
 
 /// Serves until a stop signal. `extra` runs once on the control thread, and may spawn tasks there.

@@ -34,6 +34,7 @@ use env::Env;
 #[allow(unused_imports)]
 pub use flags::{AcmeFlags, Flags};
 pub use model::*;
+use resolve::Observer;
 pub use secret::Secret;
 #[allow(unused_imports)]
 pub use service::{DiscoverService, Service, ServicePort};
@@ -41,7 +42,9 @@ pub use service::{DiscoverService, Service, ServicePort};
 pub use store::{Redis, RedisNode, Store, Topology};
 use syntax::file::File;
 pub use syntax::schema;
-pub use tls::{ClientTls, ServerTls};
+#[cfg(feature = "acme")]
+pub use tls::Challenge;
+pub use tls::{CertificateFile, ClientTls, Issued, ServerTls, Standing, Validity};
 #[allow(unused_imports)]
 pub use {
     edits::{ComputedHeader, HeaderEdits},
@@ -57,18 +60,30 @@ pub fn load(path: &Path) -> Result<Config, Errors> {
     from_bytes(&read(path)?, path, &process_env)
 }
 
+/// [`load`], which tells `observer` of each PEM file just before it is read, or found missing.
+pub fn load_observed(path: &Path, observer: Observer) -> Result<Config, Errors> {
+    let text = decode(&read(path)?, path)?;
+    parse_edited(&text, path, &process_env, |_| {}, observer)
+}
+
 /// [`load`], as if no upstream listed `slots`: for a file whose slots are yet to be shared out.
 pub fn load_without_slots(path: &Path) -> Result<Config, Errors> {
     let text = decode(&read(path)?, path)?;
-    parse_edited(&text, path, &process_env, File::forget_slots)
+    parse_edited(&text, path, &process_env, File::forget_slots, &|_| {})
 }
 
 /// Validates `text` as if it were the file at `path`, which relative paths start beside.
 pub fn parse(text: &str, path: &Path, env: Env) -> Result<Config, Errors> {
-    parse_edited(text, path, env, |_| {})
+    parse_edited(text, path, env, |_| {}, &|_| {})
 }
 
-fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Result<Config, Errors> {
+fn parse_edited(
+    text: &str,
+    path: &Path,
+    env: Env,
+    edit: fn(&mut File),
+    observer: Observer,
+) -> Result<Config, Errors> {
     if text.len() > text::MAX_FILE_SIZE {
         return Err(Errors::of_file(path, text::too_large()));
     }
@@ -87,7 +102,7 @@ fn parse_edited(text: &str, path: &Path, env: Env, edit: fn(&mut File)) -> Resul
     let file = syntax::read(text, env, &mut report);
     match file.ok().and_then(|mut file| {
         edit(&mut file);
-        resolve::config(*file, folder, &mut report)
+        resolve::config(*file, folder, observer, &mut report)
     }) {
         Some(config) if report.is_empty() => Ok(Config {
             warnings: report.into_warnings(path, text),

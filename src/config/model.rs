@@ -3,6 +3,7 @@
 //! Only the parser builds these types, so every default is filled in and every range and
 //! cross-reference has been checked. `docs/configuration.md` says what each setting does.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -14,8 +15,8 @@ use http::{HeaderName, HeaderValue, Method, Uri};
 use ipnet::IpNet;
 
 use super::{
-    Address, ClientTls, Discover, DiscoverService, HttpsRedirect, Route, Secret, ServerTls, Store,
-    Warnings,
+    Address, CertificateFile, ClientTls, Discover, DiscoverService, HttpsRedirect, Issued, Route,
+    Secret, ServerTls, Store, Warnings,
 };
 use crate::placement::{Algorithm, Member};
 use crate::value::{Pattern, ResponseValue, Value};
@@ -37,6 +38,8 @@ pub struct Config {
     pub listeners: Vec<Listener>,
     /// Set exactly when a listener has `acme`, and only in a build with the feature `acme`.
     pub acme: Option<Acme>,
+    /// Those of the listeners and the pools, by path.
+    pub certificates: BTreeMap<String, CertificateFile>,
     pub admin: Option<Admin>,
     pub log: Log,
     /// Only in a build with the feature `otlp`.
@@ -92,6 +95,8 @@ pub struct Acme {
     pub directory: Uri,
     /// PEM text of the authorities to trust for `directory`. `None` means the system's.
     pub ca: Option<String>,
+    /// Shared with each listener that has `acme`.
+    pub issued: Issued,
 }
 
 /// The listener for probes, metrics and commands.

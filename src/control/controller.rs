@@ -1,8 +1,6 @@
 //! The control task: start-up, then one change at a time.
 
-use std::cell::Cell;
 use std::iter;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,12 +11,13 @@ use super::handle::{Handle, Phase, ReloadReply, UpgradeReply};
 use super::reload::{ReloadError, Reloadable, Summary};
 use super::report::Cause;
 use super::signals::ChangeSignals;
-use super::source::Source;
+use super::source::{Loaded, Source};
 use super::task::Task;
 use super::updater::Updater;
 use super::upgrade::{self, Predecessor, Successor, UpgradeError};
-use super::watch::{Fingerprint, follow};
+use super::watch::follow;
 use super::{describe, systemd};
+use crate::certificates::{Inventory, Renewer};
 use crate::config::Config;
 use crate::server::{self, Bound, Inherited, Server};
 use crate::telemetry::stats::ServerStats;
@@ -28,12 +27,12 @@ pub struct Controller<A> {
     pub handle: Handle,
     pub phase: watch::Sender<Phase>,
     source: Source,
-    /// The content that the latest load saw.
-    loaded: Rc<Cell<Fingerprint>>,
+    loaded: Loaded,
     workers: usize,
     server: Server,
     admin: A,
     updater: Updater,
+    renewer: Renewer,
     reload_requests: mpsc::Receiver<ReloadReply>,
     upgrade_requests: mpsc::Receiver<(Duration, UpgradeReply)>,
     file_watcher: Option<Task>,
@@ -51,7 +50,7 @@ impl<A: Reloadable> Controller<A> {
     /// [`Self::serve`].
     pub async fn start(
         source: Source,
-        loaded: Rc<Cell<Fingerprint>>,
+        loaded: Loaded,
         config: Arc<Config>,
         (logging, access): (Logging, AccessLog),
         admin: impl FnOnce(Handle) -> A,
@@ -81,6 +80,7 @@ impl<A: Reloadable> Controller<A> {
             phase: phase.subscribe(),
             config_path: source.absolute_path().map(Into::into),
             sessions: updater.sessions.clone(),
+            certificates: Inventory::default(),
             stats,
             access,
             logging,
@@ -98,6 +98,7 @@ impl<A: Reloadable> Controller<A> {
             admin.commit(prepared);
         }
         let controller = Self {
+            renewer: Renewer::new(handle.certificates.clone()),
             handle,
             phase,
             source,
@@ -160,6 +161,8 @@ impl<A: Reloadable> Controller<A> {
         ports: Unopened<A>,
         mut predecessor: Option<&mut Predecessor>,
     ) -> Result<(), ReloadError> {
+        let certificates = self.renewer.prepare(self.updater.config()).await;
+        let certificates = certificates.map_err(ReloadError::Refused)?;
         let former = predecessor
             .as_mut()
             .map(|old| std::mem::take(&mut old.pools));
@@ -168,6 +171,7 @@ impl<A: Reloadable> Controller<A> {
         if let Some(old) = &mut predecessor {
             old.take_over(&self.updater.sessions).await?;
         }
+        self.renewer.commit(certificates);
         self.server.serve(ports.listeners);
         self.watch_file();
         self.updater.update_report(None).await;
@@ -303,11 +307,13 @@ impl<A: Reloadable> Controller<A> {
             .prepare(&config, &nothing)
             .map_err(ReloadError::Refused)?;
         let access = (self.handle.access.prepare(&config.log)).map_err(ReloadError::refused)?;
+        let certificates = (self.renewer.prepare(&config).await).map_err(ReloadError::Refused)?;
         let pools = self.updater.prepare(config.clone()).await?;
 
         let (listeners, added) = (bound.addresses(), bound.added());
         self.handle.logging.apply(&config.log);
         self.handle.access.apply(access);
+        self.renewer.commit(certificates);
         self.updater.commit(pools);
         self.server.serve(bound);
         for address in added {
@@ -327,9 +333,9 @@ impl<A: Reloadable> Controller<A> {
     /// Starts or stops following the file, as the config in use says.
     fn watch_file(&mut self) {
         self.file_watcher = match &self.source {
-            Source::File(path) if self.updater.config().watch => {
+            Source::File(_) if self.updater.config().watch => {
                 self.file_watcher.take().or_else(|| {
-                    let follow = follow(path.clone(), self.loaded.clone(), self.handle.clone());
+                    let follow = follow(self.loaded.clone(), self.handle.clone());
                     Some(Task::spawn(follow))
                 })
             }

@@ -21,7 +21,7 @@ macro_rules! differing {
 /// What lies outside the pools that both have.
 pub fn config(old: &Config, new: &Config) -> Vec<String> {
     let mut settings = differing!(old, new; workers, trusted_proxies, shutdown_delay,
-        shutdown_timeout, watch, listeners, admin, log, limits, dns, store, kubernetes);
+        shutdown_timeout, watch, listeners, certificates, acme, admin, log, tracing, limits, dns, store, kubernetes);
     if routes(old) != routes(new) {
         settings.push("routes");
     }

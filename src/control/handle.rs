@@ -10,6 +10,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::reload::{ReloadError, Summary};
 use super::report::Report;
 use super::upgrade::{UpgradeError, Upgraded};
+use crate::certificates::{Certificate, Inventory};
 use crate::routing::Snapshot;
 use crate::sessions::Sessions;
 use crate::telemetry::stats::ServerStats;
@@ -23,6 +24,7 @@ pub struct Handle {
     pub(super) phase: watch::Receiver<Phase>,
     pub(super) config_path: Option<Arc<Path>>,
     pub(super) sessions: Sessions,
+    pub(super) certificates: Inventory,
     pub(super) stats: Arc<ServerStats>,
     pub(super) access: AccessLog,
     pub(super) logging: Logging,
@@ -59,6 +61,16 @@ impl Handle {
     /// The session tables and their store.
     pub fn sessions(&self) -> &Sessions {
         &self.sessions
+    }
+
+    /// The certificates in use, and the names that ACME has yet to get one for.
+    pub fn certificates(&self) -> Vec<Certificate> {
+        self.certificates.list(&self.snapshot.load().config)
+    }
+
+    /// How many attempts to get a certificate have succeeded, and how many have failed.
+    pub fn acme_attempts(&self) -> (u64, u64) {
+        self.certificates.attempts()
     }
 
     pub fn server_stats(&self) -> &ServerStats {

@@ -1,8 +1,6 @@
 //! The process from its first signal handler to its exit.
 
-use std::cell::Cell;
 use std::pin::pin;
-use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::{FusedFuture, FutureExt};
@@ -15,7 +13,7 @@ use super::controller::Controller;
 use super::handle::{Handle, Phase};
 use super::reload::{ReloadError, Reloadable};
 use super::signals::{ChangeSignals, StopSignals};
-use super::source::Source;
+use super::source::{Loaded, Source};
 use super::systemd;
 use super::upgrade::{Predecessor, Successor};
 use crate::telemetry::{AccessLog, Logging};
@@ -66,7 +64,7 @@ async fn serve<A: Reloadable>(
     (changes, mut stops): (ChangeSignals, StopSignals),
     predecessor: &mut Option<Predecessor>,
 ) -> Result<(), ReloadError> {
-    let loaded = Rc::new(Cell::new(None));
+    let loaded = Loaded::default();
     let config = tokio::select! {
         config = source.load(&loaded) => config?,
         _ = stops.next() => return Ok(()),

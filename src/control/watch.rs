@@ -1,43 +1,32 @@
-//! `watch = true`: reloads when the file's content has changed and then stayed the same.
+//! `watch = true`: reloads when the config or a PEM file that it names has changed, and then stayed
+//! the same.
 //!
-//! It reads the path again and again, where file events would have to follow every rename,
-//! symbolic link and network mount on the way to it.
+//! It reads the paths again and again, where file events would have to follow every rename,
+//! symbolic link and network mount on the way to them.
 
-use std::cell::Cell;
-use std::fs::File;
-use std::io::Read;
-use std::path::{Path, PathBuf};
-use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::handle::Handle;
+use super::source::{Fingerprint, Loaded, fingerprint};
 use super::task::run_blocking;
-
-/// A digest of a file's content. `None` if there is no regular file to read.
-pub type Fingerprint = Option<u64>;
 
 const POLL: Duration = Duration::from_millis(250);
 const STABLE_POLLS: u32 = 3;
-/// More than any config may be.
-const MAX_BYTES: u64 = 64 << 20;
+/// With thousands of certificates, it rests this many times as long as it reads.
+const REST: u32 = 20;
 
-pub fn fingerprint(path: &Path) -> Fingerprint {
-    // Reading a pipe would use its content up.
-    path.is_file().then_some(())?;
-    let mut content = Vec::new();
-    let mut file = File::open(path).ok()?.take(MAX_BYTES);
-    file.read_to_end(&mut content).ok()?;
-    Some(xxhash_rust::xxh64::xxh64(&content, 0))
-}
-
-/// `loaded` is the content that the latest load saw, whatever asked for it and however it ended.
-pub async fn follow(path: PathBuf, loaded: Rc<Cell<Fingerprint>>, handle: Handle) {
-    let mut debounce = Debounce::default();
+pub async fn follow(loaded: Loaded, handle: Handle) {
+    let (mut debounce, mut rest) = (Debounce::default(), POLL);
     loop {
-        tokio::time::sleep(POLL).await;
-        let path = path.clone();
-        let content = run_blocking(move || fingerprint(&path)).await.flatten();
-        if debounce.is_stable(content) && content != loaded.get() {
+        tokio::time::sleep(rest).await;
+        let (then, began) = (loaded.files(), Instant::now());
+        let paths: Vec<_> = then.iter().map(|(path, _)| path.clone()).collect();
+        let now = run_blocking(move || paths.iter().map(|path| fingerprint(path)).collect());
+        let now: Vec<_> = now.await.unwrap_or_default();
+        rest = (began.elapsed() * REST).clamp(POLL, POLL * REST);
+        let latest = loaded.files();
+        let has_changed = !now.iter().eq(latest.iter().map(|(_, content)| content));
+        if debounce.is_stable(now) && has_changed {
             // The reload logs its own outcome.
             let _ = handle.reload().await;
         }
@@ -46,17 +35,18 @@ pub async fn follow(path: PathBuf, loaded: Rc<Cell<Fingerprint>>, handle: Handle
 
 #[derive(Default)]
 struct Debounce {
-    content: Fingerprint,
+    /// The config's first.
+    contents: Vec<Fingerprint>,
     count: u32,
 }
 
 impl Debounce {
-    fn is_stable(&mut self, content: Fingerprint) -> bool {
-        if content != self.content {
-            *self = Self { content, count: 0 };
+    fn is_stable(&mut self, contents: Vec<Fingerprint>) -> bool {
+        if contents != self.contents {
+            *self = Self { contents, count: 0 };
         }
         self.count = self.count.saturating_add(1);
-        content.is_some() && self.count >= STABLE_POLLS
+        matches!(self.contents[..], [Some(_), ..]) && self.count >= STABLE_POLLS
     }
 }
 
@@ -66,7 +56,9 @@ mod tests {
 
     fn stable_at(polls: &[Fingerprint]) -> Option<usize> {
         let mut debounce = Debounce::default();
-        polls.iter().position(|&poll| debounce.is_stable(poll))
+        polls
+            .iter()
+            .position(|&poll| debounce.is_stable(vec![poll]))
     }
 
     #[test]

@@ -20,6 +20,7 @@ fn stack() -> impl RequestService {
         .layer_fn(AccessLog)
         .layer_fn(Validate)
         .layer_fn(DetectLoop)
+        .layer_fn(AcmeChallenge)
         .layer_fn(RedirectToHttps)
         .layer_fn(Peek)
         .layer_fn(Route)

@@ -4,10 +4,10 @@ use std::future::poll_fn;
 use std::time::Duration;
 
 use bytes::Buf;
-use tokio_rustls::TlsAcceptor;
 
 use super::proxy_protocol;
 use super::socket::Socket;
+use crate::certificates;
 use crate::proxy::Client;
 use crate::routing::client::is_trusted;
 use crate::telemetry::stats::Refusal;
@@ -44,8 +44,9 @@ async fn open(mut socket: Socket, client: &mut Client) -> Option<Socket> {
     if socket.ahead.is_empty() && !poll_fn(|cx| socket.poll_ahead(cx)).await {
         return None;
     }
-    match TlsAcceptor::from(tls.config.clone()).accept(socket).await {
-        Ok(stream) => {
+    match certificates::accept(tls, socket).await {
+        Ok(None) => None,
+        Ok(Some(stream)) => {
             if let Some([certificate, ..]) = stream.get_ref().1.peer_certificates() {
                 client.set_certificate(certificate);
             }

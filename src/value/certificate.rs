@@ -4,10 +4,12 @@
 use std::fmt::{self, Write};
 use std::net::IpAddr;
 use std::str::FromStr;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use aws_lc_rs::digest::{SHA256, digest};
 
 const VERSION: u8 = 0xA0;
+const UTC_TIME: u8 = 0x17;
 const EXTENSIONS: u8 = 0xA3;
 const SUBJECT_ALT_NAME: &[u8] = &[0x55, 0x1D, 0x11];
 
@@ -56,6 +58,12 @@ pub fn public_key(der: &[u8]) -> Option<&[u8]> {
     Some(from_subject(der)?.nth(1)?.whole)
 }
 
+/// When the certificate begins and ceases to be valid.
+pub fn validity(der: &[u8]) -> Option<(SystemTime, SystemTime)> {
+    let mut times = elements(from_validity(der)?.next()?.content).map(time);
+    times.next()?.zip(times.next()?)
+}
+
 /// One DER element.
 struct Element<'a> {
     tag: u8,
@@ -87,14 +95,38 @@ fn elements(mut bytes: &[u8]) -> impl Iterator<Item = Element<'_>> {
     })
 }
 
-/// The certificate's fields, after its serial number, algorithm, issuer and validity (RFC 5280, 4.1).
-fn from_subject(der: &[u8]) -> Option<impl Iterator<Item = Element<'_>>> {
+/// The certificate's fields, after its serial number, algorithm and issuer (RFC 5280, 4.1).
+fn from_validity(der: &[u8]) -> Option<impl Iterator<Item = Element<'_>>> {
     let signed = elements(elements(der).next()?.content).next()?;
     Some(
         elements(signed.content)
             .skip_while(|field| field.tag == VERSION)
-            .skip(4),
+            .skip(3),
     )
+}
+
+fn from_subject(der: &[u8]) -> Option<impl Iterator<Item = Element<'_>>> {
+    Some(from_validity(der)?.skip(1))
+}
+
+/// `YYYYMMDDHHMMSSZ`, less the century from 1950 to 2049. Any time before 1970 is read as 1970.
+fn time(element: Element<'_>) -> Option<SystemTime> {
+    let text = str::from_utf8(element.content).ok()?;
+    let century = match element.tag {
+        UTC_TIME if text < "50" => "20",
+        UTC_TIME => "19",
+        _ => "",
+    };
+    let text = format!("{century}{text}");
+    if text.len() != 15 || !text.is_ascii() {
+        return None;
+    }
+    if text.as_str() < "1970" {
+        return Some(UNIX_EPOCH);
+    }
+    let [month, day, hour, minute] = [4, 6, 8, 10].map(|at| &text[at..at + 2]);
+    let (year, rest) = (&text[..4], &text[12..]);
+    humantime::parse_rfc3339(&format!("{year}-{month}-{day}T{hour}:{minute}:{rest}")).ok()
 }
 
 fn first_alternative_name(der: &[u8]) -> Option<String> {

@@ -37,7 +37,7 @@ pub fn acme(file: &file::File, cx: &mut Context) -> Option<Acme> {
         (table.storage).refuse(cx.report, "`storage` must be a folder, and this is a file");
     }
     let ca = match &table.ca.value {
-        Some(name) => Some(cx.check(&table.ca, pem::authorities(&cx.folder.join(&name.0)))?),
+        Some(name) => Some(cx.check(&table.ca, pem::authorities(&cx.pem_file(name)))?),
         None => None,
     };
     is_used.then_some(Acme {
@@ -45,5 +45,6 @@ pub fn acme(file: &file::File, cx: &mut Context) -> Option<Acme> {
         email: table.email.value.as_ref().map(|email| email.0.clone()),
         directory: directory?,
         ca,
+        issued: cx.issued.clone(),
     })
 }

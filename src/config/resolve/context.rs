@@ -1,22 +1,28 @@
 //! What the checks of one file share.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use crate::config::Uses;
 use crate::config::diagnostic::Report;
-use crate::config::syntax::Field;
+use crate::config::syntax::{Field, FileName};
 use crate::config::tls::Authorities;
+use crate::config::{CertificateFile, Issued, Uses};
 use crate::value::Source;
+
+/// Is told of each PEM file that the config names, just before it is read.
+pub type Observer<'a> = &'a dyn Fn(&Path);
 
 pub struct Context<'a> {
     pub report: &'a mut Report,
     pub folder: &'a Path,
+    pub observer: Observer<'a>,
     /// Where clients connect.
     pub listeners: Vec<SocketAddr>,
     /// By file, or `None` for the system's. Many pools often share one large bundle.
     pub authorities: HashMap<Option<PathBuf>, Result<Authorities, String>>,
+    pub certificates: BTreeMap<String, CertificateFile>,
+    pub issued: Issued,
     /// Running totals over the pools.
     pub upstreams: usize,
     pub points: u64,
@@ -25,6 +31,13 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
+    /// The path of a PEM file that is about to be read.
+    pub fn pem_file(&self, name: &FileName) -> PathBuf {
+        let path = self.folder.join(&name.0);
+        (self.observer)(&path);
+        path
+    }
+
     pub fn note_uses<'s>(&mut self, sources: impl Iterator<Item = &'s Source>) {
         for source in sources {
             match source {

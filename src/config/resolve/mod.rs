@@ -16,22 +16,31 @@ mod tls;
 mod upstreams;
 mod warnings;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
 use super::diagnostic::Report;
 use super::syntax::{Field, file};
-use super::{Config, Dns, Kubernetes, Limits, Tracing, Uses, Warnings};
+use super::{Config, Dns, Issued, Kubernetes, Limits, Tracing, Uses, Warnings};
+pub use context::Observer;
 use context::{Context, all};
 
 /// Relative paths start at `folder`.
-pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Config> {
+pub fn config(
+    file: file::File,
+    folder: &Path,
+    observer: Observer,
+    report: &mut Report,
+) -> Option<Config> {
     let cx = &mut Context {
         report,
         folder,
+        observer,
         listeners: listeners::addresses(&file),
         authorities: HashMap::new(),
+        certificates: BTreeMap::new(),
+        issued: Issued::default(),
         upstreams: 0,
         points: 0,
         table_bytes: 0,
@@ -76,6 +85,7 @@ pub fn config(file: file::File, folder: &Path, report: &mut Report) -> Option<Co
         watch: file.watch.value?,
         listeners: listeners?,
         acme,
+        certificates: std::mem::take(&mut cx.certificates),
         admin: admin.flatten(),
         log: log?,
         tracing,

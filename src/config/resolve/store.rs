@@ -69,7 +69,7 @@ fn redis(table: &file::Store, cx: &mut Context) -> Option<Redis> {
         table.ca.refuse(cx.report, message);
     }
     let ca = match &table.ca.value {
-        Some(name) => Some(cx.check(&table.ca, pem::authorities(&cx.folder.join(&name.0)))?),
+        Some(name) => Some(cx.check(&table.ca, pem::authorities(&cx.pem_file(name)))?),
         None => None,
     };
     Some(Redis {

@@ -1,13 +1,15 @@
 //! TLS settings: reads the files they name, and blames the key that named a bad one.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
+use humantime::format_rfc3339_seconds as timestamp;
 use rustls::sign::CertifiedKey;
 
 use super::context::{Context, all};
 use crate::config::syntax::{Computable, Field, FileName, Switch, file};
 use crate::config::tls::{Authorities, pem};
-use crate::config::{ClientTls, Protocol, ServerTls};
+use crate::config::{CertificateFile, ClientTls, Protocol, ServerTls, Standing, Validity};
 
 pub fn server(table: &file::Listener, cx: &mut Context) -> Option<ServerTls> {
     let pairs = table.certificates.values();
@@ -16,7 +18,8 @@ pub fn server(table: &file::Listener, cx: &mut Context) -> Option<ServerTls> {
         Some(name) => Some(authorities(Some(name), &table.client_ca, cx)?),
         None => None,
     };
-    let built = ServerTls::new(identities?, client_ca);
+    let acme = table.acme.values().map(|name| name.0.clone()).collect();
+    let built = ServerTls::new(identities?, (acme, &cx.issued), client_ca);
     cx.check(&table.certificates, built)
 }
 
@@ -73,7 +76,24 @@ fn identity(
 ) -> Option<CertifiedKey> {
     let chain = read(cert, pem::certificates, cx);
     let signer = read(key, pem::private_key, cx);
-    cx.check(key, pem::identity(chain?, signer?))
+    let identity = cx.check(key, pem::identity(chain?, signer?))?;
+    if let Some(file) = identity.cert.first().and_then(CertificateFile::of) {
+        check_dates(cert, file.validity, cx);
+        let path = cx.folder.join(&cert.value.as_ref()?.0);
+        cx.certificates.insert(path.display().to_string(), file);
+    }
+    Some(identity)
+}
+
+fn check_dates(cert: &Field<FileName>, validity: Validity, cx: &mut Context) {
+    let (start, end) = (timestamp(validity.start), timestamp(validity.end));
+    let message = match validity.standing(SystemTime::now()) {
+        Standing::Valid => return,
+        Standing::NotYetValid => format!("the certificate is not valid until {start}"),
+        Standing::Expiring => format!("the certificate expires at {end}; renew it"),
+        Standing::Expired => format!("the certificate expired at {end}; renew it"),
+    };
+    cert.warn(cx.report, message);
 }
 
 fn read<T>(
@@ -81,7 +101,7 @@ fn read<T>(
     read: fn(&Path) -> Result<T, String>,
     cx: &mut Context,
 ) -> Option<T> {
-    cx.check(name, read(&cx.folder.join(&name.value.as_ref()?.0)))
+    cx.check(name, read(&cx.pem_file(name.value.as_ref()?)))
 }
 
 fn authorities<T>(
@@ -89,7 +109,7 @@ fn authorities<T>(
     blame: &Field<T>,
     cx: &mut Context,
 ) -> Option<Authorities> {
-    let path = name.map(|name| cx.folder.join(&name.0));
+    let path = name.map(|name| cx.pem_file(name));
     let load = |path: &Option<PathBuf>| {
         path.as_deref()
             .map_or_else(Authorities::of_system, Authorities::of_file)

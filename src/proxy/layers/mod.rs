@@ -4,6 +4,7 @@
 //! that wait, so that the requests which skip it do not carry its state.
 
 mod access_log;
+mod acme_challenge;
 mod balance;
 mod buffer;
 mod connection_auth;
@@ -34,6 +35,7 @@ mod upstream_header;
 mod validate;
 
 pub use access_log::AccessLog;
+pub use acme_challenge::AcmeChallenge;
 pub use balance::Balance;
 pub use buffer::Buffer;
 pub use connection_auth::{AuthAffinity, PrivateConnection};

@@ -32,7 +32,7 @@ pub use nameserver::NameServer;
 pub use owners::{ALERT, KEYS, NEVER_DOWN, key_preferring, named, owners_among};
 pub use process::{Ringway, Setup, Signal};
 pub use rig::{CHUNKED_POST, CHUNKED_REPLY, Rig};
-pub use tls::{Authority, TlsClient};
+pub use tls::{Authority, Identity, TlsClient};
 pub use traffic::{Laps, Traffic};
 pub use upstream::{Port, RawUpstream, Serving};
 
