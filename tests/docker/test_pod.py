@@ -62,14 +62,14 @@ def test_it_passes_its_probes_follows_its_configmap_and_drains(network, tmp_path
             assert request["port"] == "admin"
             return fetch(admin, request["path"])[0]
 
-        # Docker's DNS has no SRV records. A pod without upstreams is still ready.
+        # There is no service account here. A pod without upstreams is still ready.
         eventually("the first probes", lambda: '"ready"' in proxy.log())
         assert (probe("livenessProbe"), probe("readinessProbe")) == (200, 200)
         assert fetch(port)[0] == 503
         assert fetch(admin, "/metrics")[0] == 200
         assert fetch(admin, "/status")[0] == 403
 
-        edited = CONFIG.replace("srv:_http._tcp.api", "api:8080")
+        edited = CONFIG.replace("kubernetes:api:http", "api:8080")
         project(tmp_path, edited.replace('delay = "5s"', 'delay = "1h"'))
         eventually("the new config", lambda: fetch(port)[0] == 200)
 

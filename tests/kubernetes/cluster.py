@@ -56,7 +56,8 @@ class Cluster:
             --endpoint-reconciler-type=none --cert-dir=certs --token-auth-file=tokens.csv
             --authorization-mode=RBAC --service-cluster-ip-range=10.96.0.0/24
             --service-account-issuer=https://{HOST} --service-account-key-file=sa.key
-            --service-account-signing-key-file=sa.key""")
+            --service-account-signing-key-file=sa.key
+            --shutdown-watch-termination-grace-period=1s""")
         deadline = time.monotonic() + START_SECONDS
         while True:
             try:
@@ -70,6 +71,11 @@ class Cluster:
 
     def kill_api_server(self) -> None:
         self.api_server.kill()
+        self.api_server.wait()
+
+    def stop_api_server(self) -> None:
+        """Unlike a kill, this ends each watch cleanly."""
+        self.api_server.terminate()
         self.api_server.wait()
 
     def start_controllers(self) -> None:

@@ -58,9 +58,11 @@ def test_a_restart_during_which_the_token_rotates(cluster, namespace, proxy):
 def test_a_watch_that_has_expired(cluster, namespace, proxy):
     # A new API server has no history, so the version that ringway resumes from is too old.
     with frozen(proxy.process):
-        add_pod(namespace, proxy, "unseen")
-        cluster.kill_api_server()
+        namespace.create_slice("unseen", [], service="other")
+        cluster.stop_api_server()
         cluster.start_api_server()
+        add_pod(namespace, proxy, "missed")
+    proxy.wait_for_log("the watch has expired")
     proxy.wait_for_pods(*proxy.pods)
 
 

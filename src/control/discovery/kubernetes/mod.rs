@@ -68,7 +68,9 @@ impl Kubernetes {
             let (began, settings) = (Instant::now(), self.settings.borrow().clone());
             let attempt = async {
                 match catch_panic(watch.run(settings)).await {
-                    Some(Ok(())) => {}
+                    Some(Ok(())) => {
+                        info!(source = %watch.service, "the watch has expired; listing again")
+                    }
                     Some(Err(error)) => watch.fail(error),
                     None => watch.fail("internal error".into()),
                 }
