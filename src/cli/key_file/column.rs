@@ -14,6 +14,8 @@ pub struct ColumnReader {
     keyless: Oddity,
     lone: Oddity,
     rounded: Oddity,
+    decimal: Oddity,
+    total: Oddity,
 }
 
 /// Rows of one doubtful kind: how many, and the first one's line.
@@ -29,6 +31,8 @@ impl ColumnReader {
             keyless: Oddity::default(),
             lone: Oddity::default(),
             rounded: Oddity::default(),
+            decimal: Oddity::default(),
+            total: Oddity::default(),
         }
     }
 
@@ -107,6 +111,12 @@ impl ColumnReader {
         if is_rounded(key) {
             self.rounded.note(row);
         }
+        if is_whole_decimal(key) {
+            self.decimal.note(row);
+        }
+        if is_total(row) {
+            self.total.note(row);
+        }
         Entry::new(row.line, key).map(Some)
     }
 
@@ -121,6 +131,11 @@ impl ColumnReader {
                 &self.rounded,
                 "a key such as 1.23E+15, as a spreadsheet writes a long number after rounding it",
             ),
+            (
+                &self.decimal,
+                "a key such as 12.0, which is not the same key as 12",
+            ),
+            (&self.total, "what looks like a total, but is read as a key"),
         ]
         .into_iter()
         .filter_map(|(Oddity(found), what)| match (*found)? {
@@ -134,6 +149,22 @@ impl Oddity {
     fn note(&mut self, row: &Row) {
         self.0.get_or_insert((0, row.line)).0 += 1;
     }
+}
+
+/// As an export writes ids that it took for floating-point numbers.
+fn is_whole_decimal(key: &[u8]) -> bool {
+    let mut parts = key.splitn(2, |byte| b".,".contains(byte));
+    let mut all = |test: fn(&u8) -> bool| {
+        (parts.next()).is_some_and(|part| !part.is_empty() && part.iter().all(test))
+    };
+    all(u8::is_ascii_digit) && all(|&byte| byte == b'0')
+}
+
+fn is_total(row: &Row) -> bool {
+    let label = row.cells[0].strip_suffix(b":").unwrap_or(&row.cells[0]);
+    ["total", "totals", "subtotal", "grand total", "sum"]
+        .iter()
+        .any(|word| label.eq_ignore_ascii_case(word.as_bytes()))
 }
 
 fn is_rounded(key: &[u8]) -> bool {

@@ -127,6 +127,26 @@ fn by_number_the_first_row_is_a_key_unless_it_looks_like_a_header() {
 }
 
 #[test]
+fn a_key_that_a_spreadsheet_may_have_made_is_warned_of() {
+    for (row, warning) in [
+        ("1001.0,1", Some("line 3 has a key such as 12.0")),
+        ("1.23E+15,1", Some("line 3 has a key such as 1.23E+15")),
+        ("Total:,7", Some("line 3 has what looks like a total")),
+        ("10.0.0.0,1", None),
+        ("1.05,1", None),
+    ] {
+        let bytes = Box::new(Cursor::new(format!("id,spend\nu1,6\n{row}\n")));
+        let mut file = KeyFile::new("keys".into(), bytes, "id".parse().ok()).unwrap();
+        let mut warnings = Vec::new();
+        while !file.lines.has_ended() {
+            assert!(file.read(&mut warnings).is_ok());
+        }
+        assert_eq!(warnings.len(), usize::from(warning.is_some()), "{row}");
+        assert!(warning.is_none_or(|start| warnings[0].starts_with(start)));
+    }
+}
+
+#[test]
 fn a_long_table_keeps_its_rows_and_line_numbers() {
     let rows = (0..20_000).map(|n| format!("\"a\nb\",u{n}\n\n"));
     let text: String = ["note,id\n".to_owned()].into_iter().chain(rows).collect();
