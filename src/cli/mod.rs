@@ -9,6 +9,7 @@ mod error;
 mod health;
 mod key_file;
 mod locate;
+mod man;
 mod offline;
 mod output;
 mod plan;
@@ -46,6 +47,7 @@ pub fn main() -> ExitCode {
         Command::Wait(args) => wait::run(args),
         Command::Health(args) => health::run(args),
         Command::Schema => schema::run(),
+        Command::Man => man::run(),
         Command::Completions(args) => completions::run(args),
     };
     result.map_or_else(Error::report, |()| ExitCode::SUCCESS)
@@ -54,6 +56,7 @@ pub fn main() -> ExitCode {
 /// A reverse proxy and load balancer built around consistent hashing.
 #[derive(Parser)]
 #[command(name = "ringway", version)]
+#[command(after_help = examples(&["demo", "run --config ringway.toml", "help plan"]))]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -100,6 +103,9 @@ enum Command {
     /// Print the config's JSON Schema, for editors
     #[command(after_help = examples(&["schema > ringway.schema.json"]))]
     Schema,
+    /// Print the manual page
+    #[command(after_help = examples(&["man | man -l -"]))]
+    Man,
     /// Print a shell's completion script
     #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/ringway"]))]
     Completions(completions::Args),
@@ -148,7 +154,7 @@ mod tests {
             let start = format!("  ringway {}", command.get_name());
             assert!(help.contains(&start), "{help}");
             for line in help.lines().skip(1) {
-                let line = line.split(" > ").next().unwrap();
+                let line = line.split(['>', '|']).next().unwrap();
                 let words = line
                     .split('\'')
                     .enumerate()
