@@ -124,3 +124,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.pool }} cannot discover its upstreams; `ringway status` says why"
+
+      - alert: RingwayQueueTimeouts
+        expr: rate(ringway_upstream_queue_timeouts_total[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.upstream }} of {{ $labels.pool }} is at `max_requests`, and requests give up waiting"
+
+      - alert: RingwayDescriptorsLow
+        expr: (process_open_fds / process_max_fds and on (job, instance) ringway_ready) > 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} uses {{ $value | humanizePercentage }} of its file descriptors"

@@ -136,6 +136,9 @@ pub struct Upstream {
     pub state_seconds: f64,
     pub share: f64,
     pub in_flight: u64,
+    /// Those of `in_flight` that wait under `max_requests`.
+    #[serde(default)]
+    pub queued: u64,
     pub requests: u64,
     /// Replies with a 5xx status.
     pub errors: u64,

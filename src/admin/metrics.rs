@@ -1,5 +1,6 @@
-//! `GET /metrics`. Every label's value comes from the config, from discovery or from a fixed list.
+//! `GET /metrics`. Every label's value comes from the config, from discovery or from a fixed range.
 
+use std::collections::BTreeMap;
 use std::iter;
 use std::time::{Instant, SystemTime};
 
@@ -12,9 +13,11 @@ use super::status::{buckets, responses, seconds, unplaced};
 use crate::control::{Handle, PoolReport, Report};
 use crate::routing::{Pool, Upstream};
 use crate::sessions::StoreStatus;
-use crate::telemetry::stats::{CopyOutcome, KeyKind, Refusal, Retry};
+use crate::telemetry::stats::{CodeCounters, CopyOutcome, KeyKind, Refusal, Retry};
 
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
+/// These have a series from the start, so that `rate` sees the first of each.
+const USUAL_CODES: [u16; 5] = [200, 500, 502, 503, 504];
 const STATES: [&str; 6] = ["starting", "up", "ramping", "draining", "lingering", "down"];
 
 pub fn response(handle: &Handle) -> Response {
@@ -24,6 +27,7 @@ pub fn response(handle: &Handle) -> Response {
     reloads(&mut out, &report);
     clients(&mut out, handle);
     requests(&mut out, &report);
+    status_codes(&mut out, handle, &report);
     decisions(&mut out, &report);
     placement(&mut out, &report);
     upstreams(&mut out, &report);
@@ -108,6 +112,29 @@ fn requests(out: &mut Exposition, report: &Report) {
         duration.part("_sum", &[("pool", name)], sum);
         duration.part("_count", &[("pool", name)], count);
     }
+}
+
+fn status_codes(out: &mut Exposition, handle: &Handle, report: &Report) {
+    let help = "Responses by status, also those that no pool gave.";
+    let mut all = out.metric("ringway_responses_total", help);
+    for (code, count) in by_code(handle.server_stats().iter().map(|stats| &stats.codes)) {
+        all.sample(&[("code", &code.to_string())], count);
+    }
+    let help = "A pool's responses by status.";
+    let mut of_pools = out.metric("ringway_pool_responses_total", help);
+    for (name, pool, _) in pools(report) {
+        for (code, count) in by_code(pool.stats.iter().map(|stats| &stats.codes)) {
+            of_pools.sample(&[("pool", name), ("code", &code.to_string())], count);
+        }
+    }
+}
+
+fn by_code<'a>(workers: impl Iterator<Item = &'a CodeCounters>) -> BTreeMap<u16, u64> {
+    let mut totals = BTreeMap::from(USUAL_CODES.map(|code| (code, 0)));
+    for (code, count) in workers.flat_map(CodeCounters::seen) {
+        *totals.entry(code).or_default() += count;
+    }
+    totals
 }
 
 fn decisions(out: &mut Exposition, report: &Report) {
@@ -210,6 +237,22 @@ fn upstreams(out: &mut Exposition, report: &Report) {
     let help = "Connections opened for requests.";
     each("ringway_upstream_connects_total", help, |upstream| {
         upstream.stats.sum(|stats| &stats.connections)
+    });
+    let help = "Requests that wait under max_requests.";
+    each("ringway_upstream_queued", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.queued)
+    });
+    let help = "Requests that waited for longer than queue_timeout.";
+    each("ringway_upstream_queue_timeouts_total", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.queue_timeouts)
+    });
+    let help = "Bytes of request bodies and tunnels sent to the upstream.";
+    each("ringway_upstream_sent_bytes_total", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.sent_bytes)
+    });
+    let help = "Bytes of response bodies and tunnels received from the upstream.";
+    each("ringway_upstream_received_bytes_total", help, |upstream| {
+        upstream.stats.sum(|stats| &stats.received_bytes)
     });
 
     let help = "From a request's head to its response's head, by upstream.";

@@ -122,6 +122,7 @@ fn upstream(pool: &routing::Pool, report: &PoolReport, index: usize, now: Instan
         state_seconds: (report.since[index].elapsed().unwrap_or_default()).as_secs_f64(),
         share: report.shares[index],
         in_flight: stats.sum(|stats| &stats.in_flight),
+        queued: stats.sum(|stats| &stats.queued),
         requests: responses.iter().sum(),
         errors: responses[4],
         latency_seconds: seconds(stats.sum(|stats| &stats.latency_micros)),

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use crate::config::Faults;
+use crate::config::Errors;
 use crate::printable;
 
 #[derive(Debug)]
@@ -16,7 +16,7 @@ pub enum Error {
     /// The command line makes no sense: status 2.
     Usage(String),
     /// The config is invalid: status 1.
-    Config(Faults),
+    Config(Errors),
     /// Whoever read our output has gone, as `head` does: status 0, and no message.
     OutputClosed,
 }
@@ -35,7 +35,7 @@ impl Error {
         let (report, status) = match self {
             Self::Failed(message) | Self::Unreachable(message) => (format!("error: {message}"), 1),
             Self::Usage(message) => (format!("error: {message}"), 2),
-            Self::Config(faults) => (faults.to_string(), 1),
+            Self::Config(errors) => (errors.to_string(), 1),
             Self::OutputClosed => return ExitCode::SUCCESS,
         };
         // With stderr closed there is nobody left to tell, and the status still says it.
@@ -44,8 +44,8 @@ impl Error {
     }
 }
 
-impl From<Faults> for Error {
-    fn from(faults: Faults) -> Self {
-        Self::Config(faults)
+impl From<Errors> for Error {
+    fn from(errors: Errors) -> Self {
+        Self::Config(errors)
     }
 }

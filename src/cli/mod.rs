@@ -71,7 +71,7 @@ enum Command {
     #[command(after_help = examples(&["demo --listen 127.0.0.1:8000"]))]
     Demo(demo::Args),
     /// Report every error in the config, binding nothing and asking no DNS
-    #[command(after_help = examples(&["check --config new.toml"]))]
+    #[command(after_help = examples(&["check new.toml", "check --strict --json"]))]
     Check(check::Args),
     /// Name the upstream that owns a key, or explain a whole request
     #[command(after_help = examples(&["locate user:1 --replicas 2", "locate --live user:1", "locate --request 'GET https://shop.test/cart' -H 'Cookie: session=abc'", "locate --keys users.csv --column user_id"]))]

@@ -79,8 +79,8 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
             "\nThe last reload failed, so the previous config is still serving:"
         )?;
     }
-    for error_at in &status.reload_faults {
-        writeln!(out, "  {}", escape(error_at))?;
+    for error in &status.reload_faults {
+        writeln!(out, "  {}", escape(error))?;
     }
     for (name, pool) in &status.pools {
         describe_pool(out, name, pool)?;
@@ -176,7 +176,10 @@ fn row(upstream: &Upstream) -> Vec<String> {
         upstream.state.clone() + if upstream.backup { " (backup)" } else { "" },
         upstream.weight.to_string(),
         format!("{:.1}%", upstream.share * 100.0),
-        upstream.in_flight.to_string(),
+        match upstream.queued {
+            0 => upstream.in_flight.to_string(),
+            queued => format!("{} ({queued} queued)", upstream.in_flight),
+        },
         upstream.requests.to_string(),
         upstream.errors.to_string(),
         upstream.idle_seconds.map_or("-".to_owned(), span),

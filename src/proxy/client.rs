@@ -70,6 +70,7 @@ impl Client {
     #[cold]
     pub fn refuse(&self, error: &'static Error, detail: impl Display) {
         self.worker.refused(error.refusal, self.peer, detail);
+        self.worker.counters().codes.count(error.status);
         super::log_record::write_unparsed(&self.worker, self.peer, error);
     }
 

@@ -11,11 +11,13 @@ use super::variants::{Variant, Variants};
 use crate::config::Limits;
 use crate::routing::{Balancer, Load, Pool, Snapshot};
 use crate::sessions::PoolSessions;
+use crate::telemetry::FieldReader;
 use crate::telemetry::stats::{PoolCounters, PoolStats, UpstreamCounters, UpstreamStats};
 use crate::upstream::{ConnectionPool, Pipe, Settings};
 
 pub struct LocalSnapshot {
     pub snapshot: Arc<Snapshot>,
+    pub log_fields: Vec<FieldReader>,
     worker: usize,
     /// Beside `snapshot.pools`, each made on first use.
     pools: Vec<OnceCell<Rc<LocalPool>>>,
@@ -56,6 +58,7 @@ impl LocalSnapshot {
     pub(super) fn new(snapshot: Arc<Snapshot>, worker: usize, old: Option<&Self>) -> Self {
         let new = Self {
             pools: vec![OnceCell::new(); snapshot.pools.len()],
+            log_fields: FieldReader::all(&snapshot.config),
             snapshot,
             worker,
         };

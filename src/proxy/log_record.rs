@@ -5,16 +5,17 @@ use std::net::IpAddr;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use http::{Method, Version};
+use http::header::{REFERER, USER_AGENT};
+use http::{HeaderValue, Method, Version};
 use smallvec::SmallVec;
 
 use super::error::Error;
 use super::head::Head;
 use super::worker::Worker;
-use crate::config::LogFormat;
+use crate::config::AccessFormat;
 use crate::routing::Snapshot;
-use crate::telemetry::Entry;
 use crate::telemetry::stats::KeyKind;
+use crate::telemetry::{Entry, Field, masked_url};
 
 /// nginx's number for a client that left before there was a response.
 const CLIENT_LEFT: u16 = 499;
@@ -23,15 +24,15 @@ const CLIENT_LEFT: u16 = 499;
 /// of them lets go, however the request ended.
 pub struct LogRecord {
     worker: Rc<Worker>,
-    format: LogFormat,
+    format: AccessFormat,
     began: Instant,
     client: IpAddr,
     method: Method,
     version: Version,
-    /// The request id, the host and the masked target.
+    /// The request id, the host, the masked referer, the user agent and the masked target.
     text: RefCell<SmallVec<[u8; 128]>>,
-    id_end: usize,
-    host_end: usize,
+    /// Where each but the last of those ends.
+    ends: [usize; 4],
     outcome: RefCell<Outcome>,
 }
 
@@ -46,7 +47,9 @@ pub struct Outcome {
     pub attempts: u32,
     pub key_kind: Option<KeyKind>,
     pub key_digest: Option<u32>,
+    pub session: Option<&'static str>,
     pub error: Option<&'static Error>,
+    pub fields: Vec<Field>,
 }
 
 impl LogRecord {
@@ -54,18 +57,30 @@ impl LogRecord {
         let mut text = SmallVec::from_slice(head.request_id());
         let id_end = text.len();
         text.extend_from_slice(head.host().unwrap_or_default());
-        let host_end = text.len();
+        let mut ends = [id_end, text.len(), text.len(), text.len()];
+        let format = snapshot.config.log.access_format;
+        if format == AccessFormat::Combined {
+            let header = |name| {
+                head.headers
+                    .get(name)
+                    .map_or(&[][..], HeaderValue::as_bytes)
+            };
+            let mask = |target: &str| snapshot.masked(None, target).into_owned();
+            text.extend_from_slice(masked_url(header(REFERER), mask).as_bytes());
+            ends[2] = text.len();
+            text.extend_from_slice(header(USER_AGENT));
+            ends[3] = text.len();
+        }
         text.extend_from_slice(snapshot.masked(None, head.target()).as_bytes());
         Rc::new(Self {
             worker,
-            format: snapshot.config.log.format,
+            format,
             began,
             client: head.client,
             method: head.method.clone(),
             version: head.version,
             text: text.into(),
-            id_end,
-            host_end,
+            ends,
             outcome: RefCell::default(),
         })
     }
@@ -73,7 +88,7 @@ impl LogRecord {
     /// Until the route is known, the target is masked as for any route.
     pub fn set_target(&self, masked: &str) {
         let mut text = self.text.borrow_mut();
-        text.truncate(self.host_end);
+        text.truncate(self.ends[3]);
         text.extend_from_slice(masked.as_bytes());
     }
 
@@ -86,12 +101,12 @@ impl Drop for LogRecord {
     fn drop(&mut self) {
         let (outcome, total) = (self.outcome.get_mut(), self.began.elapsed());
         let (status, head) = outcome.head.unwrap_or((CLIENT_LEFT, total));
-        let text = self.text.get_mut();
+        let (text, [id_end, host_end, referer_end, agent_end]) = (self.text.get_mut(), self.ends);
         let entry = Entry {
             client: self.client,
             method: self.method.as_str(),
-            host: &text[self.id_end..self.host_end],
-            target: str::from_utf8(&text[self.host_end..]).unwrap_or_default(),
+            host: &text[id_end..host_end],
+            target: str::from_utf8(&text[agent_end..]).unwrap_or_default(),
             version: self.version,
             status,
             bytes_in: outcome.bytes_in,
@@ -103,8 +118,12 @@ impl Drop for LogRecord {
             attempts: outcome.attempts,
             key_kind: outcome.key_kind.unwrap_or(KeyKind::None),
             key_digest: outcome.key_digest,
-            request_id: &text[..self.id_end],
+            request_id: &text[..id_end],
+            session: outcome.session,
             error: outcome.error.map(Error::message),
+            referer: &text[host_end..referer_end],
+            user_agent: &text[referer_end..agent_end],
+            fields: &outcome.fields,
         };
         self.worker.access.write(self.format, &entry);
     }
@@ -129,7 +148,11 @@ pub fn write_unparsed(worker: &Worker, client: IpAddr, error: &Error) {
         key_kind: KeyKind::None,
         key_digest: None,
         request_id: &super::head::random_id(),
+        session: None,
         error: Some(error.message()),
+        referer: b"",
+        user_agent: b"",
+        fields: &[],
     };
-    (worker.access).write(worker.local().snapshot.config.log.format, &entry);
+    (worker.access).write(worker.local().snapshot.config.log.access_format, &entry);
 }

@@ -89,6 +89,16 @@ impl Request {
         }
     }
 
+    /// Gives that line the values of `log.fields`, as far as the body has been read.
+    pub(super) fn note_fields(&self) {
+        let Some(record) = self.log.get() else { return };
+        let (values, snapshot) = (self.values(), &self.local.snapshot);
+        let mask = |target: &str| snapshot.masked(None, target).into_owned();
+        let fields = self.local.log_fields.iter();
+        let fields = fields.filter_map(|field| field.read(&values, mask).ok().flatten());
+        record.note(|outcome| outcome.fields = fields.collect());
+    }
+
     /// Turns the request away before it has a route.
     #[cold]
     pub(super) fn refuse(&self, error: &'static Error) -> Box<Response> {

@@ -18,6 +18,7 @@ fn stack() -> impl RequestService {
     ServiceBuilder::new()
         // A `Request`, as the client sent it.
         .layer_fn(AccessLog)
+        .layer_fn(CountStatus)
         .layer_fn(Validate)
         .layer_fn(DetectLoop)
         .layer_fn(AcmeChallenge)

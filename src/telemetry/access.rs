@@ -14,7 +14,7 @@ use tokio::sync::Notify;
 
 use super::entry::{Entry, Formatter};
 use super::sink::{Output, Sink};
-use crate::config::{self, LogFormat};
+use crate::config::{self, AccessFormat};
 
 /// A buffer this full is handed over at once.
 const BATCH: usize = 64 << 10;
@@ -91,7 +91,7 @@ pub struct AccessWriter {
 
 impl AccessWriter {
     /// Adds a line, unless the log is off.
-    pub fn write(&self, format: LogFormat, entry: &Entry<'_>) {
+    pub fn write(&self, format: AccessFormat, entry: &Entry<'_>) {
         if !self.log.enabled.load(Relaxed) {
             return;
         }

@@ -1,4 +1,4 @@
-//! RFC 3339 timestamps, with the calendar worked out once a second.
+//! Timestamps, with the calendar worked out once a second.
 
 use std::io::Write;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -13,13 +13,32 @@ pub struct Clock {
 impl Clock {
     /// Appends `now` in UTC, as `2026-01-02T03:04:05.678Z`.
     pub fn stamp(&mut self, out: &mut Vec<u8>, now: SystemTime) {
+        let elapsed = self.advance(now);
+        out.extend_from_slice(&self.text);
+        thousandths(out, elapsed.subsec_millis());
+        out.push(b'Z');
+    }
+
+    /// Appends `now` as Apache does: `02/Jan/2026:03:04:05 +0000`.
+    pub fn stamp_common(&mut self, out: &mut Vec<u8>, now: SystemTime) {
+        const MONTHS: &[u8; 36] = b"JanFebMarAprMayJunJulAugSepOctNovDec";
+        self.advance(now);
+        let text = &self.text;
+        let month = usize::from((text[5] - b'0') * 10 + (text[6] - b'0'));
+        let name = &MONTHS[3 * month - 3..3 * month];
+        let (year, day, time) = (&text[..4], &text[8..10], &text[11..]);
+        for part in [day, b"/", name, b"/", year, b":", time, b" +0000"] {
+            out.extend_from_slice(part);
+        }
+    }
+
+    #[inline]
+    fn advance(&mut self, now: SystemTime) -> Duration {
         let elapsed = now.duration_since(UNIX_EPOCH).unwrap_or_default();
         if self.second != Some(elapsed.as_secs()) {
             self.set(elapsed.as_secs());
         }
-        out.extend_from_slice(&self.text);
-        thousandths(out, elapsed.subsec_millis());
-        out.push(b'Z');
+        elapsed
     }
 
     #[cold]

@@ -4,6 +4,7 @@
 
 use std::io::Write;
 use std::net::IpAddr;
+use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
 use http::Version;
@@ -11,7 +12,8 @@ use http::Version;
 use super::clock::{Clock, thousandths};
 use super::escape;
 use super::stats::{KeyKind, micros};
-use crate::config::LogFormat::{self, Json, Text};
+use crate::config::AccessFormat;
+use crate::config::LogFormat::{Json, Text};
 
 /// What is logged about a finished request.
 pub struct Entry<'a> {
@@ -35,10 +37,22 @@ pub struct Entry<'a> {
     pub key_kind: KeyKind,
     pub key_digest: Option<u32>,
     pub request_id: &'a [u8],
+    /// What the session table did with the key.
+    pub session: Option<&'static str>,
     pub error: Option<&'static str>,
+    /// Only the combined format shows these two. The first has its secret keys masked.
+    pub referer: &'a [u8],
+    pub user_agent: &'a [u8],
+    pub fields: &'a [Field],
 }
 
-/// What the log shows in place of a key, as eight hex digits. The same on every replica.
+/// One more field, whose name needs no escaping.
+pub struct Field {
+    pub name: Rc<str>,
+    pub value: Vec<u8>,
+}
+
+/// What the log shows in place of a key, as eight hex digits. The same on every instance.
 pub fn key_digest(key: &[u8]) -> u32 {
     (xxhash_rust::xxh64::xxh64(key, 0) >> 32) as u32
 }
@@ -52,15 +66,22 @@ pub(super) struct Formatter {
 }
 
 impl Formatter {
-    pub fn line(&mut self, out: &mut Vec<u8>, format: LogFormat, now: SystemTime, entry: &Entry) {
+    pub fn line(
+        &mut self,
+        out: &mut Vec<u8>,
+        format: AccessFormat,
+        now: SystemTime,
+        entry: &Entry,
+    ) {
         if self.client != Some(entry.client) {
             self.client = Some(entry.client);
             self.client_text.clear();
             address(&mut self.client_text, entry.client);
         }
         match format {
-            Text => self.text(out, now, entry),
-            Json => self.json(out, now, entry),
+            AccessFormat::Text => self.text(out, now, entry),
+            AccessFormat::Json => self.json(out, now, entry),
+            AccessFormat::Combined => self.combined(out, now, entry),
         }
     }
 
@@ -88,9 +109,16 @@ impl Formatter {
         if let Some(digest) = entry.key_digest {
             hex(after(out, " key_digest="), digest);
         }
+        if let Some(session) = entry.session {
+            after(out, " session=").extend_from_slice(session.as_bytes());
+        }
         escape::value(after(out, " request_id="), Text, entry.request_id);
         if let Some(error) = entry.error {
             escape::value(after(out, " error="), Text, error.as_bytes());
+        }
+        for Field { name, value } in entry.fields {
+            after(out, " ").extend_from_slice(name.as_bytes());
+            escape::value(after(out, "="), Text, value);
         }
         out.push(b'\n');
     }
@@ -118,11 +146,39 @@ impl Formatter {
         if let Some(digest) = entry.key_digest {
             hex(after(out, r#"","key_digest":""#), digest);
         }
+        if let Some(session) = entry.session {
+            after(out, r#"","session":""#).extend_from_slice(session.as_bytes());
+        }
         escape::value(after(out, r#"","request_id":"#), Json, entry.request_id);
         if let Some(error) = entry.error {
             escape::value(after(out, r#","error":"#), Json, error.as_bytes());
         }
+        for Field { name, value } in entry.fields {
+            after(out, ",\"").extend_from_slice(name.as_bytes());
+            escape::value(after(out, "\":"), Json, value);
+        }
         out.extend_from_slice(b"}\n");
+    }
+
+    fn combined(&mut self, out: &mut Vec<u8>, now: SystemTime, entry: &Entry) {
+        out.extend_from_slice(&self.client_text);
+        self.clock.stamp_common(after(out, " - - ["), now);
+        escape::combined(after(out, "] \""), entry.method.as_bytes());
+        escape::combined(after(out, " "), entry.target.as_bytes());
+        after(out, " ").extend_from_slice(protocol(entry.version));
+        number(after(out, "\" "), entry.status.into());
+        number(after(out, " "), entry.bytes_out);
+        for header in [entry.referer, entry.user_agent] {
+            let header = if header.is_empty() { b"-" } else { header };
+            escape::combined(after(out, " \""), header);
+            out.push(b'"');
+        }
+        for Field { name, value } in entry.fields {
+            after(out, " ").extend_from_slice(name.as_bytes());
+            escape::combined(after(out, "=\""), value);
+            out.push(b'"');
+        }
+        out.push(b'\n');
     }
 }
 
@@ -170,6 +226,7 @@ fn protocol(version: Version) -> &'static [u8] {
     match version {
         Version::HTTP_10 => b"HTTP/1.0",
         Version::HTTP_2 => b"HTTP/2.0",
+        Version::HTTP_3 => b"HTTP/3.0",
         _ => b"HTTP/1.1",
     }
 }
@@ -179,6 +236,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::config::AccessFormat::{Combined, Json, Text};
 
     const ENTRY: Entry = Entry {
         client: IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 10)),
@@ -197,10 +255,14 @@ mod tests {
         key_kind: KeyKind::Header,
         key_digest: Some(0x00c0_ffee),
         request_id: b"r1",
+        session: None,
         error: None,
+        referer: b"",
+        user_agent: b"",
+        fields: &[],
     };
 
-    fn line(format: LogFormat, entry: &Entry) -> String {
+    fn line(format: AccessFormat, entry: &Entry) -> String {
         let mut out = Vec::new();
         Formatter::default().line(&mut out, format, SystemTime::UNIX_EPOCH, entry);
         String::from_utf8(out).unwrap()
@@ -228,6 +290,35 @@ mod tests {
                 "key_digest": "00c0ffee", "request_id": "r1",
             })
         );
+    }
+
+    #[test]
+    fn the_combined_format() {
+        let entry = Entry {
+            user_agent: "a \"b\"\né".as_bytes(),
+            ..ENTRY
+        };
+        assert_eq!(
+            line(Combined, &entry),
+            "192.0.2.10 - - [01/Jan/1970:00:00:00 +0000] \"GET /a?b=c HTTP/1.1\" 200 512 \"-\" \
+             \"a \\x22b\\x22\\x0A\\xC3\\xA9\"\n"
+        );
+    }
+
+    #[test]
+    fn added_fields_end_the_line_in_every_format() {
+        let (name, value) = ("org".into(), b"a \"b".into());
+        let entry = Entry {
+            fields: &[Field { name, value }],
+            ..ENTRY
+        };
+        for (format, end) in [
+            (Text, r#" org="a \"b""#),
+            (Json, r#","org":"a \"b"}"#),
+            (Combined, r#" "-" org="a \x22b""#),
+        ] {
+            assert!(line(format, &entry).trim_end().ends_with(end), "{end}");
+        }
     }
 
     #[test]

@@ -29,6 +29,17 @@ pub fn inner(out: &mut Vec<u8>, format: LogFormat, bytes: &[u8]) {
     }
 }
 
+/// Appends what goes between quotes in the combined format, whose readers know only `\xNN`.
+pub fn combined(out: &mut Vec<u8>, bytes: &[u8]) {
+    for &byte in bytes {
+        if matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\') {
+            out.push(byte);
+        } else {
+            let _ = write!(out, "\\x{byte:02X}");
+        }
+    }
+}
+
 /// Appends a sentence of a text log, in which quotes mean nothing.
 pub fn message(out: &mut Vec<u8>, text: &str) {
     escape(out, LogFormat::Text, text.as_bytes(), is_unprintable);

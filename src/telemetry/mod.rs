@@ -6,12 +6,14 @@ mod access;
 mod clock;
 mod entry;
 mod escape;
+mod fields;
 mod log_format;
 mod logging;
 mod sink;
 mod throttle;
 
 pub use access::{AccessLog, AccessWriter};
-pub use entry::{Entry, key_digest};
+pub use entry::{Entry, Field, key_digest};
+pub use fields::{FieldReader, masked_url};
 pub use logging::Logging;
 pub use throttle::Throttle;

@@ -3,8 +3,11 @@
 //! Each worker has its own copy on its own cache lines, so counting needs neither a lock nor a
 //! locked instruction. Readers add the copies up.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
+
+use http::StatusCode;
 
 /// One `T` for each worker.
 #[derive(Debug)]
@@ -159,6 +162,8 @@ pub struct ServerCounters {
     pub open: Counter,
     pub accept_errors: Counter,
     pub refusals: [Counter; Refusal::ALL.len()],
+    /// Every response, with a pool or without.
+    pub codes: CodeCounters,
 }
 
 /// Lives as long as a pool of that name.
@@ -171,6 +176,7 @@ pub struct PoolCounters {
     pub keys: [Counter; KeyKind::ALL.len()],
     /// The proxy's own replies to requests for which no upstream was chosen.
     pub unplaced: StatusCounters,
+    pub codes: CodeCounters,
     pub retries: [Counter; Retry::ALL.len()],
     pub spills: Counter,
     /// Responses that issued a key which the ring places on another upstream.
@@ -199,6 +205,9 @@ pub struct UpstreamCounters {
     pub queued: Counter,
     /// Requests that gave up waiting.
     pub queue_timeouts: Counter,
+    /// Of bodies and tunnels, as they pass.
+    pub sent_bytes: Counter,
+    pub received_bytes: Counter,
 }
 
 /// Replies by status class: index 0 is 1xx.
@@ -208,6 +217,30 @@ pub struct StatusCounters(pub [Counter; 5]);
 impl StatusCounters {
     pub fn count(&self, status: u16) {
         self.0[usize::from(status / 100).clamp(1, 5) - 1].increment();
+    }
+}
+
+/// Responses by their exact status. A class gets its hundred counters when it is first seen.
+#[derive(Debug, Default)]
+pub struct CodeCounters([OnceLock<Box<[Counter; 100]>>; 9]);
+
+impl CodeCounters {
+    #[inline]
+    pub fn count(&self, status: StatusCode) {
+        // A `StatusCode` is from 100 to 999.
+        let code = usize::from(status.as_u16());
+        let new = || Box::new(std::array::from_fn(|_| Counter::default()));
+        self.0[code / 100 - 1].get_or_init(new)[code % 100].increment();
+    }
+
+    /// The codes that have been seen, with their counts.
+    pub fn seen(&self) -> impl Iterator<Item = (u16, u64)> {
+        let classes = (1..).zip(&self.0);
+        classes
+            .filter_map(|(class, counters)| Some((100 * class..).zip(counters.get()?.iter())))
+            .flatten()
+            .map(|(code, counter)| (code, counter.get()))
+            .filter(|&(_, count)| count > 0)
     }
 }
 
@@ -243,7 +276,7 @@ pub fn micros(duration: Duration) -> u64 {
 
 /// Milliseconds from the first call to `now`, counted from 1 so that 0 can mean "never".
 pub fn uptime_millis(now: std::time::Instant) -> u64 {
-    static START: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new();
+    static START: OnceLock<std::time::Instant> = OnceLock::new();
     micros(now.saturating_duration_since(*START.get_or_init(|| now))) / 1000 + 1
 }
 

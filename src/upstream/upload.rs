@@ -24,6 +24,8 @@ struct State {
     /// What the upstream is promised.
     length: Option<u64>,
     received: u64,
+    /// Sent since [`Upload::take_sent`] was last called.
+    uncounted: u64,
     max_size: u64,
     /// Received, and to be sent before the source is read further.
     unsent: Buffer,
@@ -139,6 +141,11 @@ impl Upload {
         self.0.as_ref().map_or(0, |state| state.received)
     }
 
+    /// How many bytes have gone upstream since the last call, resent ones included.
+    pub fn take_sent(&mut self) -> u64 {
+        (self.0.as_mut()).map_or(0, |state| std::mem::take(&mut state.uncounted))
+    }
+
     /// The whole body and its trailers, if the client has sent all of it and it was kept.
     pub fn copy(&self) -> Option<(Bytes, Option<HeaderMap>)> {
         let Some(state) = &self.0 else {
@@ -241,6 +248,7 @@ impl State {
     }
 
     fn note_sent(&mut self, chunk: &Chunk) {
+        self.uncounted += chunk.size() as u64;
         let Some(sent) = &mut self.sent else { return };
         let size = sent.size() + chunk.size();
         if size <= self.keep && self.kept.grow_to(size.saturating_sub(Upload::REPLAY_LIMIT)) {
@@ -261,6 +269,7 @@ impl Default for State {
             source: None,
             length: None,
             received: 0,
+            uncounted: 0,
             max_size: u64::MAX,
             unsent: Buffer::default(),
             read_ahead: None,

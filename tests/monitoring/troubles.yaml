@@ -25,6 +25,10 @@ tests:
       - { series: 'ringway_store_up{kind="redis"}', values: 0x40 }
       - { series: 'ringway_store_timeouts_total{kind="redis"}', values: 0+1x40 }
       - { series: 'ringway_pool_discovery_errors{pool="p"}', values: 1x40 }
+      - { series: 'ringway_upstream_queue_timeouts_total{pool="p", upstream="a"}', values: 0+1x40 }
+      - { series: ringway_ready, values: 1x40 }
+      - { series: process_open_fds, values: 95x40 }
+      - { series: process_max_fds, values: 100x40 }
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 35m
@@ -45,3 +49,5 @@ tests:
           - { labels: '{alertname="RingwayStoreDown"}', value: 1 }
           - { labels: '{alertname="RingwayStoreSlow"}', value: 1 }
           - { labels: '{alertname="RingwayDiscoveryFailing"}', value: 1 }
+          - { labels: '{alertname="RingwayQueueTimeouts"}', value: 1 }
+          - { labels: '{alertname="RingwayDescriptorsLow"}', value: 1 }

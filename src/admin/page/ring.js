@@ -91,7 +91,8 @@ class Ring {
     setChildren(group, dots);
     const away = dots.filter((dot) => dot.classList.contains("away")).length;
     const moved = away ? ` The ${away} outer ones are away from their first choice.` : "";
-    const keyed = `The band is each upstream's share of all keys. The dots are ${dots.length} sample keys.${moved}`;
+    const band = this.arcs.size ? "The band is each upstream's share of all keys. " : "";
+    const keyed = `${band}The dots are ${dots.length} sample keys.${moved}`;
     setText(this.caption, dots.length ? keyed : "With no key, requests go to the least busy upstream.");
   }
 

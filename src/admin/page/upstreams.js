@@ -69,14 +69,14 @@ class UpstreamTable {
   }
 
   drawRow(row, upstream) {
-    const { name, address, state, state_seconds, backup, share, weight, in_flight, idle_seconds, sessions, error } = upstream;
+    const { name, address, state, state_seconds, backup, share, weight, in_flight, queued, idle_seconds, sessions, error } = upstream;
     const recent = this.traffic.since(upstream);
     this.colours.paint(row, name);
     setText($(".name", row), name);
     setText($(".address", row), address === name ? "" : address);
     setText($(".error", row), error ?? "");
     setBadge($(".badge", row), state);
-    const notes = [`for ${span(state_seconds)}`, backup && "backup"];
+    const notes = [`for ${span(state_seconds)}`, backup && "backup", queued && `${queued} queued`];
     setText($(".note", row), notes.filter(Boolean).join(", "));
     const cells = [
       percent(share), weight, rate(recent.rate), percent(recent.errors / recent.requests),

@@ -50,13 +50,13 @@ impl ResponseHalf {
     pub fn poll_with<T>(
         &self,
         cx: &mut Context<'_>,
-        poll: impl FnOnce(&mut Exchange, &mut Context<'_>) -> Poll<Result<T, Cause>>,
+        poll: impl FnOnce(&mut Relay, &mut Context<'_>) -> Poll<Result<T, Cause>>,
     ) -> Poll<Result<T, Cause>> {
         let shared = &mut *self.shared.borrow_mut();
         let Some(relay) = &mut shared.relay else {
             return Poll::Ready(Err(shared.failure.take().unwrap_or(Cause::ClientBody)));
         };
-        let polled = poll(&mut relay.exchange, cx);
+        let polled = poll(relay, cx);
         if polled.is_pending() {
             shared.response_task = Some(cx.waker().clone());
         }
@@ -87,7 +87,7 @@ impl Shared {
         let Some(relay) = &mut self.relay else {
             return Poll::Ready(());
         };
-        match relay.exchange.poll_send(cx, upload) {
+        match relay.poll_send(cx, upload) {
             Poll::Pending => {
                 self.upload_task = Some(cx.waker().clone());
                 return Poll::Pending;

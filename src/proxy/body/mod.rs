@@ -115,7 +115,7 @@ impl Body {
                 }
                 result.inspect_err(|cause| self.note_cut(cause))?
             }
-            _ => ready!(self.poll_exchange(cx, Exchange::poll_frame))?,
+            _ => ready!(self.poll_exchange(cx, Relay::poll_frame))?,
         };
         self.count(
             frame
@@ -141,7 +141,7 @@ impl Body {
         cx: &mut Context<'_>,
         pipe: &mut Pipe,
     ) -> Poll<Result<(), Cause>> {
-        let count = ready!(self.poll_exchange(cx, |exchange, cx| exchange.poll_splice(cx, pipe)))?;
+        let count = ready!(self.poll_exchange(cx, |relay, cx| relay.poll_splice(cx, pipe)))?;
         self.count(count);
         Poll::Ready(Ok(()))
     }
@@ -189,10 +189,10 @@ impl Body {
     fn poll_exchange<T>(
         &mut self,
         cx: &mut Context<'_>,
-        poll: impl FnOnce(&mut Exchange, &mut Context<'_>) -> Poll<Result<T, Cause>>,
+        poll: impl FnOnce(&mut Relay, &mut Context<'_>) -> Poll<Result<T, Cause>>,
     ) -> Poll<Result<T, Cause>> {
         let result = ready!(match &mut self.kind {
-            Kind::Upstream(relay) => poll(&mut relay.exchange, cx),
+            Kind::Upstream(relay) => poll(relay, cx),
             Kind::Duplex(half) => half.poll_with(cx, poll),
             _ => Poll::Ready(Err(Cause::Closed(None))),
         });

@@ -23,7 +23,7 @@ pub struct Tunnel {
     early: Bytes,
     timeout: Duration,
     log: Option<Rc<LogRecord>>,
-    _in_flight: InFlight,
+    in_flight: InFlight,
     _held: Option<Rc<dyn Any>>,
 }
 
@@ -49,7 +49,7 @@ impl Tunnel {
             early,
             timeout,
             log,
-            _in_flight: relay.in_flight,
+            in_flight: relay.in_flight,
             _held: held,
         })
     }
@@ -66,16 +66,20 @@ impl Tunnel {
             let before = (up.carried, down.carried);
             let sent = up.poll(cx, client, &mut self.upstream);
             let received = down.poll(cx, &mut self.upstream, client);
+            let moved = (up.carried - before.0, down.carried - before.1);
+            let counters = self.in_flight.upstream.counters();
+            counters.sent_bytes.add(moved.0);
+            counters.received_bytes.add(moved.1);
             if let Some(log) = &self.log {
                 log.note(|outcome| {
-                    outcome.bytes_in += up.carried - before.0;
-                    outcome.bytes_out += down.carried - before.1;
+                    outcome.bytes_in += moved.0;
+                    outcome.bytes_out += moved.1;
                 });
             }
             if sent?.is_ready() & received?.is_ready() {
                 return Poll::Ready(Ok(()));
             }
-            if (up.carried, down.carried) != before {
+            if moved != (0, 0) {
                 deadline.restart();
             }
             deadline.poll(cx, self.timeout).map(Ok)

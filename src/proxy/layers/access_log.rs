@@ -34,6 +34,9 @@ fn open(request: &Request) {
         let (worker, snapshot) = (request.client.worker.clone(), &request.local.snapshot);
         LogRecord::new(worker, snapshot, &request.head, request.began)
     });
+    if !request.local.log_fields.is_empty() {
+        request.note_fields();
+    }
     request.upload.borrow_mut().wrap_source(|source| {
         let record = record.clone();
         Box::new(Counted { source, record })

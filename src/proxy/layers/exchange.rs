@@ -59,7 +59,11 @@ fn poll_head(
 ) -> Poll<Result<Box<Response>, Failure>> {
     let mut response = Response::new();
     let upload = &mut attempt.outgoing.request.upload.borrow_mut();
-    let Poll::Ready(head) = exchange.poll_head(cx, upload, &mut response.headers)? else {
+    let polled = exchange.poll_head(cx, upload, &mut response.headers);
+    if let sent @ 1.. = upload.take_sent() {
+        attempt.upstream.counters().sent_bytes.add(sent);
+    }
+    let Poll::Ready(head) = polled? else {
         response.recycle();
         return Poll::Pending;
     };

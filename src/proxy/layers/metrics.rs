@@ -11,7 +11,9 @@ impl<S: OutgoingService> OutgoingService for Metrics<S> {
         let response = self.0.call(outgoing).await;
         let (pool, status) = (outgoing.pool, response.status.as_u16());
         let latency = micros(outgoing.request.began.elapsed());
-        pool.counters().latency.record(latency);
+        let counters = pool.counters();
+        counters.latency.record(latency);
+        counters.codes.count(response.status);
         match response
             .upstream
             .map(|index| pool.upstream(index).counters())
@@ -20,7 +22,7 @@ impl<S: OutgoingService> OutgoingService for Metrics<S> {
                 upstream.responses.count(status);
                 upstream.latency_micros.add(latency);
             }
-            None => pool.counters().unplaced.count(status),
+            None => counters.unplaced.count(status),
         }
         response
     }

@@ -40,7 +40,8 @@ async fn peek(request: &Request) -> Result<(), &'static Error> {
             body: Some(&peek),
             ..request.values()
         };
-        let Err(need) = rehearse(&request.local.snapshot, &values, listener) else {
+        let rehearsed = rehearse(&request.local.snapshot, &values, listener);
+        let Err(need) = rehearsed.and_then(|()| rehearse_log(request, &values)) else {
             break;
         };
         while !peek.search(&need) {
@@ -56,7 +57,14 @@ async fn peek(request: &Request) -> Result<(), &'static Error> {
     // The upload has its own copy.
     peek.take_bytes();
     request.peek.get_or_init(|| Box::new(peek));
+    request.note_fields();
     Ok(())
+}
+
+fn rehearse_log(request: &Request, values: &value::Request<'_>) -> Result<(), NeedsBody> {
+    let fields = request.log.get().map(|_| &request.config().log.fields);
+    (fields.into_iter().flatten())
+        .try_for_each(|(_, value)| value.read(values, Algorithm::default()).map(drop))
 }
 
 /// Reads every value that the layers below will, in their order.

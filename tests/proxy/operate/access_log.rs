@@ -16,7 +16,7 @@ const JSON: &str = "[log]\nformat = 'json'\n";
 const TO_FILE: &str = "[log]\naccess = 'access.log'\n";
 
 /// The JSON line of the request whose target contains `mark`.
-async fn entry(proxy: &Ringway, mark: &str) -> Value {
+pub async fn entry(proxy: &Ringway, mark: &str) -> Value {
     serde_json::from_str(&proxy.stdout.wait_for(mark).await).expect("JSON")
 }
 

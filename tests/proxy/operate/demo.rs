@@ -122,3 +122,24 @@ async fn a_taken_port_is_named_with_the_way_out() {
         "{complaint}"
     );
 }
+
+#[tokio::test]
+async fn logins_survive_a_scale_up_only_with_sessions() {
+    let demo = start("127.0.0.1:0").await;
+    let survivors = async |path: &str| -> usize {
+        let reply = ask(demo.listeners[0], &format!("POST {path}"), &[], "").await;
+        let text = reply.text();
+        let count = text.lines().last().and_then(|line| line.split(' ').next());
+        count.and_then(|count| count.parse().ok()).expect(&text)
+    };
+    assert!(survivors("/add/d").await < 50);
+    survivors("/remove/d").await;
+
+    post(&demo, "/sessions/on").await;
+    let login = demo.get("/login", &[]).await;
+    let cookie = login.header("Set-Cookie").unwrap().split(';').next();
+    assert_eq!(survivors("/add/d").await, 60);
+    assert_eq!(survivors("/remove/d").await, 60);
+    let me = demo.get("/me", &[("Cookie", cookie.unwrap())]).await;
+    assert_eq!(me.header("X-Upstream"), login.header("X-Upstream"));
+}

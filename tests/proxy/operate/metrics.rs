@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::support::{Echo, NEVER_DOWN, Rig, Ringway, eventually, key_preferring, pool};
+use crate::support::{Echo, NEVER_DOWN, Rig, Ringway, eventually, key_preferring, noise, pool};
 
 async fn scrape(proxy: &Ringway) -> BTreeMap<String, f64> {
     let mut samples = BTreeMap::new();
@@ -23,7 +23,7 @@ async fn scrape(proxy: &Ringway) -> BTreeMap<String, f64> {
 /// Waits for these values, since a request is counted after its client may have the answer.
 pub async fn expect(proxy: &Ringway, expected: &[(&str, u32)]) {
     for &(series, value) in expected {
-        let reached = async || scrape(proxy).await[series] == f64::from(value);
+        let reached = async || scrape(proxy).await.get(series) == Some(&value.into());
         eventually(&format!("{series} to be {value}"), reached).await;
     }
 }
@@ -54,6 +54,12 @@ async fn requests_are_counted_by_upstream_class_and_key_source() {
         ("upstream_duration_seconds_count{pool=api,upstream=a}", 4),
         ("upstream_connects_total{pool=api,upstream=b}", 1),
         ("refusals_total{reason=malformed}", 1),
+        ("pool_responses_total{pool=api,code=200}", 3),
+        ("pool_responses_total{pool=api,code=404}", 1),
+        ("pool_responses_total{pool=api,code=400}", 1),
+        ("pool_responses_total{pool=api,code=502}", 0),
+        ("responses_total{code=400}", 2),
+        ("responses_total{code=503}", 1),
         ("accepts_total", 7),
         ("client_connections", 0),
         ("ready", 1),
@@ -91,6 +97,71 @@ async fn gauges_rise_and_return() {
     expect(&rig.proxy, &[(&in_flight, 1), ("client_connections", 1)]).await;
     client.reset();
     expect(&rig.proxy, &[(&in_flight, 0), ("client_connections", 0)]).await;
+}
+
+#[tokio::test]
+async fn bytes_are_counted_each_way_whether_copied_or_spliced() {
+    let echo = Echo::start("a");
+    let proxy = Ringway::start(&(pool([&echo], "") + "[log]\naccess = 'off'")).await;
+    let mut conn = proxy.connect().await;
+    for size in [0, 5, 3_000_000] {
+        conn.call("POST", "/", &[], &noise(size)).await;
+    }
+    let expected = [
+        ("upstream_sent_bytes_total{pool=api,upstream=a}", 3_000_005),
+        (
+            "upstream_received_bytes_total{pool=api,upstream=a}",
+            3_000_005,
+        ),
+    ];
+    expect(&proxy, &expected).await;
+}
+
+#[tokio::test]
+async fn the_bytes_of_a_stream_or_a_tunnel_are_counted_while_it_is_open() {
+    let upgrade = "Connection: upgrade\r\nUpgrade: x";
+    for (request, response) in [
+        (
+            "Content-Length: 9",
+            "200 OK\r\nContent-Length: 9".to_owned(),
+        ),
+        (upgrade, format!("101 Switching\r\n{upgrade}")),
+    ] {
+        let mut rig = Rig::start("").await;
+        let head = format!("POST / HTTP/1.1\r\nHost: a\r\n{request}\r\n\r\n");
+        let (mut client, mut server) = rig.open(head).await;
+        server.head().await;
+        server.send(format!("HTTP/1.1 {response}\r\n\r\nab")).await;
+        client.head().await;
+        client.send("cdefg").await;
+        let labels = format!("bytes_total{{pool=api,upstream={}}}", rig.upstream.address);
+        let [sent, received] = ["sent", "received"].map(|way| format!("upstream_{way}_{labels}"));
+        expect(&rig.proxy, &[(&sent, 5), (&received, 2)]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_queue_shows_while_it_waits_and_when_it_gives_up() {
+    let settings = |timeout| format!("max_requests = 1\nqueue_timeout = '{timeout}'");
+    let mut rig = Rig::start(&settings("1h")).await;
+    let series = |name| {
+        format!(
+            "upstream_{name}{{pool=api,upstream={}}}",
+            rig.upstream.address
+        )
+    };
+    let [queued, timeouts] = ["queued", "queue_timeouts_total"].map(series);
+    let _busy = rig.get().await;
+    let mut waiting = rig.proxy.connect().await;
+    waiting.send("GET / HTTP/1.1\r\nHost: a\r\n\r\n").await;
+    expect(&rig.proxy, &[(&queued, 1), (&timeouts, 0)]).await;
+    let status = rig.proxy.upstream_status(&rig.upstream.address).await;
+    assert_eq!([&status["in_flight"], &status["queued"]], [2, 1]);
+    waiting.reset();
+
+    (rig.proxy.reload(&pool([&rig.upstream], &settings("1ms")))).await;
+    assert_eq!(rig.proxy.get("/", &[]).await.status(), 503);
+    expect(&rig.proxy, &[(&queued, 0), (&timeouts, 1)]).await;
 }
 
 #[tokio::test]
@@ -152,7 +223,7 @@ async fn a_reload_keeps_counters_and_reports_what_it_moved() {
 }
 
 #[tokio::test]
-async fn no_request_adds_a_series() {
+async fn no_request_adds_a_series_but_for_its_status() {
     let echo = Echo::start("a");
     let proxy = Ringway::start(&pool([&echo], "")).await;
     let before = scrape(&proxy).await;
@@ -162,7 +233,10 @@ async fn no_request_adds_a_series() {
         conn.call(&word, &format!("/status/{}", 410 + 25 * n), &headers, b"")
             .await;
     }
-    assert!(before.keys().eq(scrape(&proxy).await.keys()));
+    let mut added = scrape(&proxy).await;
+    added.retain(|series, _| !before.contains_key(series));
+    assert_eq!(added.len(), 2 * 20);
+    assert!(added.keys().all(|series| series.contains("code=")));
 }
 
 #[tokio::test]

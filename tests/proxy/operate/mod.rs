@@ -7,7 +7,9 @@ mod commands;
 mod demo;
 mod locate;
 mod log;
+mod log_fields;
 mod metrics;
+mod sessions;
 mod wait;
 
 use std::net::SocketAddr;

@@ -61,8 +61,12 @@ fn look_up(session: &Shared, outgoing: &mut Outgoing<'_>) -> Option<Pending> {
 }
 
 fn follow(session: &Shared, outgoing: &mut Outgoing<'_>) {
-    if let Owner::Upstream(index) = session.borrow_mut().owner() {
+    let mut session = session.borrow_mut();
+    if let Owner::Upstream(index) = session.owner() {
         outgoing.affinity.preferred = Some(index);
+        outgoing.request.note(|outcome| {
+            outcome.session = Some(if session.is_new() { "new" } else { "known" });
+        });
     }
 }
 
@@ -77,6 +81,9 @@ fn fail_over(session: &Shared, outgoing: &Outgoing<'_>, response: &Response) -> 
         Owner::Gone => true,
         Owner::Unplaced | Owner::Unknown => false,
     };
+    if is_lost && !session.is_new() {
+        (outgoing.request).note(|outcome| outcome.session = Some("moved"));
+    }
     is_lost.then(|| session.move_to(upstream))?
 }
 
