@@ -1,8 +1,11 @@
 //! `locate --request`.
 
+use std::iter;
+
 use serde_json::json;
 
 use super::*;
+use crate::support::{Echo, Ringway};
 
 const ROUTES: &str = r#"
     { host = 'shop.test', path = '/v1', when = { method = 'POST' }, pool = 'beta', key = ['json:user'] },
@@ -110,5 +113,53 @@ async fn a_request_that_cannot_be_read_is_refused() {
         ("/ user:1", 2, "cannot be used with"),
     ] {
         (run(&setup, &format!("locate --request {flags}")).await).fails(status, cause);
+    }
+}
+
+#[tokio::test]
+async fn the_proxy_does_what_it_says() {
+    let echoes = Echo::many(["a", "b", "c", "d", "e", "f"]);
+    let pools = iter::zip(["api", "beta", "web"], echoes.chunks(2))
+        .map(|(name, echoes)| pool(echoes, "").replace("pools.api", &format!("pools.{name}")));
+    let proxy = Ringway::start(&format!(
+        "routes = [{ROUTES}]\n{}",
+        String::from_iter(pools)
+    ))
+    .await;
+    let requests = [
+        "GET /v1/cart?x",
+        "POST /v1",
+        "GET /admin",
+        "GET /x/../admin",
+        "GET /old/a?b",
+        "GET /canary",
+        "GET /nowhere",
+    ];
+    for (n, request) in requests.iter().cycle().take(35).enumerate() {
+        let (method, target) = request.split_once(' ').unwrap();
+        let (key, cookie) = (n.to_string(), format!("s={n}"));
+        let body = json!({"user": n}).to_string();
+        let headers = [
+            ("Host", "shop.test"),
+            ("Content-Type", "application/json"),
+            ("Key", &key),
+            ("Cookie", &cookie),
+        ];
+        let mut flags = vec![format!("--body={body}")];
+        flags.extend(headers.map(|(name, value)| format!("--header={name}: {value}")));
+        let flags = Vec::from_iter(flags.iter().map(String::as_str));
+        let said = explain(&proxy.setup, request, &flags).await;
+        let mut conn = proxy.connect().await;
+        let reply = conn.call(method, target, &headers, body.as_bytes()).await;
+
+        assert_eq!(
+            said["status"].as_u64().unwrap_or(200),
+            u64::from(reply.status())
+        );
+        assert_eq!(said["location"].as_str(), reply.header("Location"));
+        assert_eq!(said["upstreams"][0].as_str(), reply.header("Served-By"));
+        if let Some(echo) = echoes.iter().find(|echo| said["upstreams"][0] == echo.name) {
+            assert_eq!(said["target"], echo.last().target());
+        }
     }
 }
