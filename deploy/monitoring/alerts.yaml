@@ -138,3 +138,21 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} uses {{ $value | humanizePercentage }} of its file descriptors"
+
+      - alert: RingwayCertificateExpiring
+        # Less than 14 days are left, and less than a quarter of its life, which may be only days.
+        expr: |
+          (ringway_certificate_expiry_time_seconds - time()) / clamp_max(
+            (ringway_certificate_expiry_time_seconds - ringway_certificate_start_time_seconds) / 4,
+            14 * 86400) < 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate {{ $labels.name }} on {{ $labels.instance }} is about to expire, or has"
+
+      - alert: RingwayAcmeFailing
+        expr: ringway_acme_failing == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot get a certificate for {{ $labels.name }}; `ringway status` says why"

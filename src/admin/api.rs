@@ -34,6 +34,24 @@ pub struct Status {
     /// In file order.
     #[serde(default)]
     pub routes: Vec<Route>,
+    #[serde(default)]
+    pub certificates: Vec<Certificate>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Certificate {
+    /// Its file's path, or the host name that ACME gets it for.
+    pub name: String,
+    /// `file` or `acme`.
+    pub source: String,
+    pub hosts: Vec<String>,
+    /// `missing`, `not_yet_valid`, `valid`, `expiring` or `expired`.
+    pub state: String,
+    pub starts: Option<String>,
+    pub expires: Option<String>,
+    /// Why ACME's latest attempt failed, if it did.
+    pub error: Option<String>,
+    pub next_attempt: Option<String>,
 }
 
 /// An empty list matches anything.

@@ -10,6 +10,8 @@ use super::exposition::{CONTENT_TYPE, Exposition};
 use super::process;
 use super::response::{self, Response};
 use super::status::{buckets, responses, seconds, unplaced};
+use crate::certificates::Origin;
+use crate::config::Validity;
 use crate::control::{Handle, PoolReport, Report};
 use crate::routing::{Pool, Upstream};
 use crate::sessions::StoreStatus;
@@ -33,6 +35,7 @@ pub fn response(handle: &Handle) -> Response {
     upstreams(&mut out, &report);
     sessions(&mut out, &report);
     store(&mut out, handle.sessions().store_status().as_ref());
+    certificates(&mut out, handle);
     response::new(StatusCode::OK, CONTENT_TYPE, out.finish())
 }
 
@@ -334,6 +337,38 @@ fn store(out: &mut Exposition, store: Option<&StoreStatus>) {
     each("ringway_store_last_save_time_seconds", help, |store| {
         store.last_saved.map(unix)
     });
+}
+
+fn certificates(out: &mut Exposition, handle: &Handle) {
+    let all = handle.certificates();
+    let mut each = |metric, help, time: fn(Validity) -> SystemTime| {
+        let mut family = out.metric(metric, help);
+        for each in &all {
+            if let Some(validity) = each.validity {
+                let labels = [("source", each.origin.label()), ("name", &each.name)];
+                family.sample(&labels, unix(time(validity)));
+            }
+        }
+    };
+    let help = "When the certificate became valid.";
+    each("ringway_certificate_start_time_seconds", help, |of| {
+        of.start
+    });
+    let help = "When the certificate expires.";
+    each("ringway_certificate_expiry_time_seconds", help, |of| of.end);
+
+    let by_acme = Vec::from_iter(all.iter().filter(|each| each.origin == Origin::Acme));
+    let help = "1 if the latest attempt to get the name's certificate failed.";
+    let mut failing = out.metric("ringway_acme_failing", help);
+    for each in &by_acme {
+        failing.sample(&[("name", &each.name)], u8::from(each.error.is_some()));
+    }
+    let mut attempts = out.metric("ringway_acme_attempts_total", "Orders of certificates.");
+    if !by_acme.is_empty() {
+        let (succeeded, failed) = handle.acme_attempts();
+        attempts.sample(&[("outcome", "success")], succeeded);
+        attempts.sample(&[("outcome", "failure")], failed);
+    }
 }
 
 fn pools(report: &Report) -> impl Iterator<Item = (&str, &Pool, &PoolReport)> {

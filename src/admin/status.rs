@@ -1,13 +1,14 @@
 //! `GET /status`.
 
 use std::iter;
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use super::api::{
-    Bucket, Change, Departed, DiscoveryError, Elsewhere, Pool, Route, Sessions, Status, Store,
-    Upstream,
+    Bucket, Certificate, Change, Departed, DiscoveryError, Elsewhere, Pool, Route, Sessions,
+    Status, Store, Upstream,
 };
 use super::describe::destination;
+use crate::certificates;
 use crate::config::Config;
 use crate::control::{self, Handle, PoolReport};
 use crate::routing::{self, Priority};
@@ -37,6 +38,7 @@ pub fn of(handle: &Handle) -> Status {
             last_saved: store.last_saved.map(timestamp),
         }),
         routes: routes(&report.snapshot.config),
+        certificates: handle.certificates().into_iter().map(certificate).collect(),
     }
 }
 
@@ -71,6 +73,19 @@ fn routes(config: &Config) -> Vec<Route> {
         action: destination(config, &route.action),
     });
     routes.collect()
+}
+
+fn certificate(of: certificates::Certificate) -> Certificate {
+    Certificate {
+        source: of.origin.label().to_owned(),
+        state: of.state(SystemTime::now()).to_owned(),
+        starts: of.validity.map(|validity| timestamp(validity.start)),
+        expires: of.validity.map(|validity| timestamp(validity.end)),
+        next_attempt: of.next_attempt.map(timestamp),
+        name: of.name,
+        hosts: of.hosts,
+        error: of.error,
+    }
 }
 
 fn pool(pool: &routing::Pool, report: &PoolReport, now: Instant) -> Pool {
@@ -156,5 +171,7 @@ fn change(change: &control::Change) -> Change {
 }
 
 fn timestamp(time: SystemTime) -> String {
-    humantime::format_rfc3339_seconds(time.max(SystemTime::UNIX_EPOCH)).to_string()
+    // A certificate may name a time that RFC 3339 cannot.
+    let end_of_9999 = UNIX_EPOCH + Duration::from_secs(253_402_300_799);
+    humantime::format_rfc3339_seconds(time.clamp(UNIX_EPOCH, end_of_9999)).to_string()
 }

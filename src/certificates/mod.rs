@@ -11,4 +11,4 @@ mod status;
 
 pub use acme::Renewer;
 pub use handshake::accept;
-pub use status::{Certificate, Inventory};
+pub use status::{Certificate, Inventory, Origin};

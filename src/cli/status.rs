@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::client::{self, AdminArgs};
 use super::table::{Table, counted};
 use super::{ConfigArg, Error, Output};
-use crate::admin::api::{Change, Pool, Status, Store, Upstream};
+use crate::admin::api::{Certificate, Change, Pool, Status, Store, Upstream};
 use crate::printable::escape;
 
 /// How many of the latest changes are listed for people.
@@ -85,6 +85,7 @@ fn describe(out: &mut Output, status: &Status) -> Result<(), Error> {
     for (name, pool) in &status.pools {
         describe_pool(out, name, pool)?;
     }
+    describe_certificates(out, &status.certificates)?;
     if !status.changes.is_empty() {
         writeln!(out, "\nRecent changes:")?;
     }
@@ -113,6 +114,24 @@ fn describe_store(store: &Store) -> String {
         _ => format!("up, shared by {}", counted(store.instances, "instance")),
     };
     format!("{}, {state}", store.kind)
+}
+
+fn describe_certificates(out: &mut Output, certificates: &[Certificate]) -> Result<(), Error> {
+    if certificates.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, "\nCertificates:")?;
+    let rows = certificates.iter().map(|each| {
+        let expires = each.expires.as_deref().unwrap_or("-");
+        Vec::from([&*each.name, &each.source, &each.state, expires].map(str::to_owned))
+    });
+    (Table::new(&["NAME", "SOURCE", "STATE", "EXPIRES"]).indented()).write(out, rows)?;
+    for each in certificates {
+        if let Some(error) = &each.error {
+            writeln!(out, "  {}: {}", escape(&each.name), escape(error))?;
+        }
+    }
+    Ok(())
 }
 
 fn describe_pool(out: &mut Output, name: &str, pool: &Pool) -> Result<(), Error> {

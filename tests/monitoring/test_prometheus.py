@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 from demo import Demo
-from harness import HOST, Ringway, eventually, fetch, reserve_port, run
+from harness import HOST, Ringway, certify, eventually, fetch, reserve_port, run
 
 SHIPPED = Path(__file__).parents[2] / "deploy/monitoring"
 RULES = yaml.safe_load((SHIPPED / "alerts.yaml").read_text())["groups"][0]["rules"]
@@ -19,16 +19,23 @@ ODD_NAME = 'a"} 1 \\n {é'
 
 @pytest.fixture(scope="module")
 def proxies(tmp_path_factory):
-    """The demo, and a proxy with sessions and awkward names before one of the demo's upstreams."""
-    with Demo(tmp_path_factory.mktemp("demo")) as demo:
+    """The demo, and a proxy with sessions, awkward names, a certificate and a dead ACME server."""
+    folder = tmp_path_factory.mktemp("odd")
+    certify(folder)
+    with Demo(tmp_path_factory.mktemp("demo")) as demo, reserve_port() as closed:
         config = f"""
             listeners.address = "{HOST}:0"
+            listeners.certificates = [{{ cert = "site.pem", key = "site.key" }}]
+            listeners.acme = ["a.example.test"]
+            acme.agree_to_terms = true
+            acme.storage = "acme"
+            acme.directory = "https://{HOST}:{closed.getsockname()[1]}/"
             store.file = "sessions.bin"
             [pools.'{ODD_NAME}']
             sessions = true
             upstreams = [{{ name = '{ODD_NAME}', address = "{HOST}:{demo.port_of("a")}" }}]
         """
-        with Ringway(tmp_path_factory.mktemp("odd"), config) as odd:
+        with Ringway(folder, config) as odd:
             yield demo, odd
 
 
@@ -92,11 +99,14 @@ def test_every_panel_has_data(query):
         eventually(expression, lambda expression=expression: query(expression))
 
 
-def test_every_alert_watches_real_series_and_is_quiet_on_a_healthy_proxy(query):
+def test_every_alert_watches_real_series_and_is_quiet_without_its_trouble(query):
     for rule in RULES:
         watched, _comparison, _threshold = rule["expr"].rsplit(maxsplit=2)
         eventually(rule["alert"], lambda watched=watched: query(watched))
-        assert query(rule["expr"]) == []
+        if rule["alert"] == "RingwayAcmeFailing":
+            eventually("ACME to fail", lambda rule=rule: query(rule["expr"]))
+        else:
+            assert query(rule["expr"]) == []
 
 
 def test_every_alert_fires_on_its_trouble():

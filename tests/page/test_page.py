@@ -1,13 +1,26 @@
 """The status page, used as an operator would."""
 
+import datetime
 import json
+import os
 import re
 import signal
 from pathlib import Path
 
 import pytest
 from demo import Demo
-from harness import HOST, LISTENER, Ringway, eventually, fetch, pool, reserve_port
+from harness import (
+    HOST,
+    LISTENER,
+    TLS_LISTENER,
+    Ringway,
+    certify,
+    eventually,
+    fetch,
+    pool,
+    reserve_port,
+    run,
+)
 from playwright.sync_api import expect
 
 SCREENSHOTS = Path(__file__).parents[2] / "target/page"
@@ -47,6 +60,21 @@ def key_of(demo, name):
         for key in keys
         if fetch(demo.ports[0], "/", {"Session-ID": key})[1] == answer
     )
+
+
+def certify_between(folder, start, end):
+    """Writes site.key and site.pem. Of openssl's commands, only `ca` takes dates."""
+    certify(folder)
+    (folder / "index").touch()
+    settings = "database=index\nnew_certs_dir=.\ncopy_extensions=copy\npolicy=any\n"
+    settings += "[any]\ncommonName=supplied\n"
+    (folder / "ca.cnf").write_text("[ca]\ndefault_ca=own\n[own]\n" + settings)
+    for command in [
+        "req -new -key site.key -subj /CN=localhost -addext subjectAltName=DNS:localhost -out csr",
+        "ca -batch -config ca.cnf -selfsign -keyfile site.key -in csr -out site.pem -notext "
+        f"-md sha256 -rand_serial -startdate {start:%y%m%d%H%M%SZ} -enddate {end:%y%m%d%H%M%SZ}",
+    ]:
+        run("openssl", *command.split(), cwd=folder)
 
 
 def fits(page):
@@ -257,6 +285,32 @@ def test_what_is_wrong_comes_first(demo, tmp_path, visit):
             assert "hunter2" not in page.content() + proxy.admin("/status")
             page.screenshot(path=SCREENSHOTS / "problems.png", full_page=True)
             assert fits(page)
+
+
+def test_a_certificate_that_is_expiring_or_missing_comes_first(demo, tmp_path, visit):
+    today = datetime.datetime.now(datetime.UTC)
+    start, end = (today + datetime.timedelta(days) for days in [-80, 3])
+    certify_between(tmp_path, start, end)
+    with reserve_port() as closed:
+        acme = (
+            "acme = ['a.example.test']\n[acme]\nagree_to_terms = true\nstorage = 'acme'\n"
+            f"directory = 'https://{HOST}:{closed.getsockname()[1]}/'\n"
+        )
+        config = TLS_LISTENER + acme + pool("api", {"a": demo.port_of("a")})
+        with Ringway(tmp_path, config) as proxy:
+            page = visit(link(proxy), **LOOKS["phone"])
+            expect(page.locator("#problems li")).to_have_text(
+                [
+                    re.compile("a.example.test has not been issued yet. Getting a new"),
+                    re.compile(f"site.pem expires on {end:%Y-%m-%d}"),
+                ]
+            )
+            expect(page.locator("#certificates li")).to_have_count(2)
+            page.screenshot(path=SCREENSHOTS / "certificates.png", full_page=True)
+            assert fits(page)
+            address = f"{HOST}:{proxy.admin_port}"
+            table = run(os.environ["RINGWAY"], "status", "--admin", address)
+            assert re.search(r"site.pem +file +expiring", table), table
 
 
 def test_a_thousand_upstreams_are_filtered_and_sorted_by_keyboard(

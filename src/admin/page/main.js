@@ -54,6 +54,7 @@ function draw(status) {
     setChildren($("#changes"), status.changes.slice(0, CHANGES_SHOWN).map(describeChange));
   }
   if (status.generation !== last?.generation || status.loaded !== last.loaded) drawRoutes(status);
+  drawCertificates(status);
   last = status;
 }
 
@@ -66,6 +67,12 @@ function drawRoutes({ listeners, routes }) {
     return element("li", "", match.join(" · ") || "any request", " → ", element("b", "", action.replaceAll("`", "")));
   };
   setLines($("#routes"), routes.slice(0, ROUTES_SHOWN).map(describe));
+}
+
+function drawCertificates({ certificates }) {
+  const describe = (each) => element("li", "", element("b", "", each.hosts.join(", ") || each.name), ` ${standing(each)} `, element("span", "quiet", `(${each.source})`));
+  $("#certificates").hidden = certificates.length === 0;
+  setLines($("#certificates ul"), certificates.map(describe));
 }
 
 function describeChange({ time, pool, cause, summary, moved }) {

@@ -8,8 +8,15 @@ const isServing = ({ state }) => state === "up" || state === "ramping";
 const hasNothingUp = (pool) => !pool.upstreams.some(isServing);
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
+// As in "expires on 2030-01-31".
+function standing({ state, starts, expires }) {
+  if (state === "missing") return "has not been issued yet";
+  if (state === "not_yet_valid") return `is not valid until ${starts.slice(0, 10)}`;
+  return `${state === "expired" ? "expired" : "expires"} on ${expires.slice(0, 10)}`;
+}
+
 // Sentences, the gravest first.
-function findProblems({ pools, store }) {
+function findProblems({ pools, store, certificates }) {
   const [grave, others] = [[], []];
   for (const [name, pool] of Object.entries(pools)) {
     const down = pool.upstreams.filter(({ state }) => state === "down").map(({ name }) => name);
@@ -25,6 +32,13 @@ function findProblems({ pools, store }) {
     }
   }
   if (store && !store.up) grave.push(`The session store is down, so sessions are kept in memory only: ${store.error ?? "it has not answered yet"}`);
+  for (const certificate of certificates) {
+    const { name, state, error } = certificate;
+    const isUsable = state === "valid" || state === "expiring";
+    if (state !== "valid" || error) {
+      (isUsable ? others : grave).push(`The certificate ${name} ${standing(certificate)}.${error ? ` Getting a new one failed: ${error}` : ""}`);
+    }
+  }
   return { grave, others };
 }
 
