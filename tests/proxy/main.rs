@@ -18,6 +18,7 @@ mod http2_pool;
 mod idle;
 mod keys;
 mod large;
+mod layers;
 mod limits;
 mod listeners;
 mod load_bound;
