@@ -24,6 +24,7 @@ mod routing;
 mod server;
 mod sessions;
 mod telemetry;
+mod traces;
 mod upstream;
 mod value;
 

@@ -16,6 +16,7 @@ use crate::control::{Handle, PoolReport, Report};
 use crate::routing::{Pool, Upstream};
 use crate::sessions::StoreStatus;
 use crate::telemetry::stats::{CodeCounters, CopyOutcome, KeyKind, Refusal, Retry};
+use crate::traces;
 
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 /// These have a series from the start, so that `rate` sees the first of each.
@@ -54,6 +55,13 @@ fn instance(out: &mut Exposition, handle: &Handle, report: &Report) {
     let mut dropped = out.metric("ringway_log_dropped_lines_total", help);
     dropped.sample(&[("log", "access")], access);
     dropped.sample(&[("log", "operational")], operational);
+
+    if report.snapshot.config.tracing.is_some() {
+        let mut spans = out.metric("ringway_spans_total", "Spans that have ended.");
+        for (outcome, count) in traces::outcomes() {
+            spans.sample(&[("outcome", outcome)], count);
+        }
+    }
 }
 
 fn reloads(out: &mut Exposition, Report { reloads, .. }: &Report) {

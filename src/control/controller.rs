@@ -22,6 +22,7 @@ use crate::config::Config;
 use crate::server::{self, Bound, Inherited, Server};
 use crate::telemetry::stats::ServerStats;
 use crate::telemetry::{AccessLog, Logging};
+use crate::traces;
 
 pub struct Controller<A> {
     pub handle: Handle,
@@ -59,6 +60,7 @@ impl<A: Reloadable> Controller<A> {
         let (is_upgrade, inherited) = (inherited.is_some(), inherited.unwrap_or_default());
         server::raise_descriptor_limit();
         access.apply(access.prepare(&config.log).map_err(ReloadError::refused)?);
+        traces::apply(traces::prepare(config.tracing.as_ref()).map_err(ReloadError::refused)?);
         let workers = config.workers.unwrap_or_else(default_workers);
         let updater = Updater::start(config.clone(), workers).await?;
 
@@ -308,12 +310,14 @@ impl<A: Reloadable> Controller<A> {
             .map_err(ReloadError::Refused)?;
         let access = (self.handle.access.prepare(&config.log)).map_err(ReloadError::refused)?;
         let certificates = (self.renewer.prepare(&config).await).map_err(ReloadError::Refused)?;
+        let tracer = traces::prepare(config.tracing.as_ref()).map_err(ReloadError::refused)?;
         let pools = self.updater.prepare(config.clone()).await?;
 
         let (listeners, added) = (bound.addresses(), bound.added());
         self.handle.logging.apply(&config.log);
         self.handle.access.apply(access);
         self.renewer.commit(certificates);
+        traces::apply(tracer);
         self.updater.commit(pools);
         self.server.serve(bound);
         for address in added {

@@ -105,6 +105,7 @@ async fn serve<A: Reloadable>(
         Ok(())
     }
     .await;
+    crate::traces::close().await;
     access.close();
     logging.close();
     result

@@ -91,6 +91,11 @@ impl Error {
         }
     }
 
+    /// Its name in RFC 9209.
+    pub fn kind(&self) -> &'static str {
+        self.proxy_status.trim_start_matches("ringway; error=")
+    }
+
     /// For the logs.
     pub fn message(&self) -> &'static str {
         self.text.trim_end()

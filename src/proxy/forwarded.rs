@@ -22,7 +22,7 @@ pub struct ForwardedHead<'a> {
     head: &'a Head,
     /// Replaces the client's.
     request_id: Option<&'a [u8]>,
-    /// For this upstream alone.
+    /// For this upstream alone. Each replaces the client's, and an empty one only removes it.
     extra: &'a [(&'static HeaderName, String)],
 }
 
@@ -122,7 +122,7 @@ impl<'a> ForwardedHead<'a> {
                 | HeaderKind::Claim => *is_trusted,
                 _ => false,
             };
-            if passes {
+            if passes && self.extra.iter().all(|(ours, _)| *ours != name) {
                 header(name, value.as_bytes());
             }
         }
@@ -182,7 +182,7 @@ impl<'a> ForwardedHead<'a> {
         if let Some(id) = self.request_id {
             header(&X_REQUEST_ID, id);
         }
-        for (name, value) in self.extra {
+        for (name, value) in self.extra.iter().filter(|(_, value)| !value.is_empty()) {
             header(name, value.as_bytes());
         }
     }

@@ -17,6 +17,7 @@ mod log_record;
 mod private_pools;
 mod read_ahead;
 mod request;
+mod request_trace;
 mod response;
 mod retry_budget;
 mod retry_state;

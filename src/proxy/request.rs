@@ -12,6 +12,7 @@ use super::head::Head;
 use super::headers::filter_trailers;
 use super::local::LocalSnapshot;
 use super::log_record::{LogRecord, Outcome};
+use super::request_trace::RequestTrace;
 use super::response::Response;
 use crate::config::Config;
 use crate::upstream::{Source, Upload};
@@ -27,6 +28,8 @@ pub struct Request {
     pub(super) began: Instant,
     /// Set by the `AccessLog` layer, if the log is on.
     pub(super) log: OnceCell<Rc<LogRecord>>,
+    /// Set by the `Trace` layer, if tracing is on.
+    pub(super) trace: OnceCell<Rc<RequestTrace>>,
     /// Set by the `Peek` layer, if any value lies in the body. No value needs more after that.
     pub(super) peek: OnceCell<Box<Peek>>,
 }
@@ -42,6 +45,7 @@ impl Request {
             local,
             began: Instant::now(),
             log: OnceCell::new(),
+            trace: OnceCell::new(),
             peek: OnceCell::new(),
         }
     }

@@ -19,6 +19,7 @@ fn stack() -> impl RequestService {
         // A `Request`, as the client sent it.
         .layer_fn(AccessLog)
         .layer_fn(CountStatus)
+        .layer_fn(Trace)
         .layer_fn(Validate)
         .layer_fn(DetectLoop)
         .layer_fn(AcmeChallenge)
@@ -45,6 +46,7 @@ fn stack() -> impl RequestService {
         .layer_fn(Replicate)
         .layer_fn(Balance)
         // An `Attempt`: it has an upstream. What follows runs again for each retry.
+        .layer_fn(TraceAttempt)
         .layer_fn(Queue)
         .layer_fn(PassiveHealth)
         .layer_fn(Handoff)

@@ -58,13 +58,26 @@ async fn a_trusted_proxys_claims_are_kept_and_extended() {
 #[tokio::test]
 async fn any_header_that_vouches_for_a_client_is_believed_only_from_a_trusted_proxy() {
     let claims = [
-        "Client-Cert", "Client-Cert-Chain", "X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Ssl",
-        "X-Forwarded-Client-Cert", "X-Forwarded-User", "X-SSL-Client-Verify", "SSL-Client-Cert",
-        "True-Client-IP", "CF-Connecting-IP", "X-Client-IP", "Front-End-Https",
+        "Client-Cert",
+        "Client-Cert-Chain",
+        "X-Forwarded-Port",
+        "X-Forwarded-Prefix",
+        "X-Forwarded-Ssl",
+        "X-Forwarded-Client-Cert",
+        "X-Forwarded-User",
+        "X-SSL-Client-Verify",
+        "SSL-Client-Cert",
+        "True-Client-IP",
+        "CF-Connecting-IP",
+        "X-Client-IP",
+        "Front-End-Https",
     ];
     let aliases = claims.map(|name| name.replace('-', "_"));
     let aliases = aliases.each_ref().map(String::as_str);
-    let names = claims.iter().chain(&aliases).chain(&["X-Client-Version", "my_header"]);
+    let names = claims
+        .iter()
+        .chain(&aliases)
+        .chain(&["X-Client-Version", "my_header"]);
     let headers: Vec<_> = names.map(|&name| (name, "1")).collect();
     for (preamble, expected) in [("", None), ("trusted_proxies = ['127.0.0.1']", Some("1"))] {
         let request = forwarded(preamble, &headers).await;
@@ -72,7 +85,12 @@ async fn any_header_that_vouches_for_a_client_is_believed_only_from_a_trusted_pr
             assert_eq!(request.header(name), expected, "{name}");
         }
         assert_absent(&request, &aliases);
-        assert!(request.header("x-client-version").and(request.header("my_header")).is_some());
+        assert!(
+            request
+                .header("x-client-version")
+                .and(request.header("my_header"))
+                .is_some()
+        );
     }
 }
 
@@ -80,9 +98,19 @@ async fn any_header_that_vouches_for_a_client_is_believed_only_from_a_trusted_pr
 async fn redirect_to_https_goes_by_the_scheme_that_the_client_used() {
     let echo = Echo::start("a");
     let listener = "[[listeners]]\naddress = '127.0.0.1:0'\nredirect_to_https = true\n";
-    for (trusted, scheme, status) in [("'127.0.0.1'", "https", 200), ("'127.0.0.1'", "http", 308), ("", "https", 308)] {
-        let config = format!("trusted_proxies = [{trusted}]\n{listener}{}", pool([&echo], ""));
-        let response = Ringway::start(&config).await.get("/", &[("X-Forwarded-Proto", scheme)]).await;
+    for (trusted, scheme, status) in [
+        ("'127.0.0.1'", "https", 200),
+        ("'127.0.0.1'", "http", 308),
+        ("", "https", 308),
+    ] {
+        let config = format!(
+            "trusted_proxies = [{trusted}]\n{listener}{}",
+            pool([&echo], "")
+        );
+        let response = Ringway::start(&config)
+            .await
+            .get("/", &[("X-Forwarded-Proto", scheme)])
+            .await;
         assert_eq!(response.status(), status, "{trusted} {scheme}");
     }
 }

@@ -82,7 +82,10 @@ async fn a_client_whose_upstream_is_down_or_gone_fails_over_as_one() {
     }
     echoes[0].stop().await;
     let aware = Ringway::start(&config).await;
-    let without = Ringway::start(&(pool(&echoes[1..], PIN) + NEVER_DOWN)).await;
+    let without = Ringway::start(&config).await;
+    without
+        .reload(&(pool(&echoes[1..], PIN) + NEVER_DOWN))
+        .await;
 
     let mut moves = Vec::new();
     for pin in &pins {

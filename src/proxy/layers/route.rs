@@ -22,6 +22,9 @@ impl<S: RoutedService> RequestService for Route<S> {
             record.set_target(&snapshot.masked(Some(route), request.head.target()));
         }
         let route = &snapshot.config.routes[route];
+        if let Some(trace) = request.trace.get() {
+            trace.set_route(&request.head, &snapshot.config, route, prefix_len);
+        }
         self.0
             .call(&Routed {
                 request,

@@ -9,7 +9,12 @@ async fn a_chunked_body_within_the_size_is_sent_with_a_length_and_a_longer_one_a
     let echo = Echo::start("a");
     let proxy = Ringway::start(&pool([&echo], BUFFER)).await;
     let mut client = proxy.connect().await;
-    for (size, has_length) in [(0, true), (1, true), (200 << 10, true), ((200 << 10) + 1, false)] {
+    for (size, has_length) in [
+        (0, true),
+        (1, true),
+        (200 << 10, true),
+        ((200 << 10) + 1, false),
+    ] {
         let body = noise(size);
         client.send(CHUNKED_POST).await;
         for chunk in body.chunks(7000) {
@@ -26,7 +31,9 @@ async fn a_chunked_body_within_the_size_is_sent_with_a_length_and_a_longer_one_a
 async fn the_upstream_hears_nothing_until_the_body_is_whole() {
     let mut rig = Rig::start(BUFFER).await;
     let mut client = rig.proxy.connect().await;
-    client.send("PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n").await;
+    client
+        .send("PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n")
+        .await;
     assert_eq!(client.head().await.status(), 100);
     assert!(rig.upstream.is_quiet());
     client.send("body").await;

@@ -15,7 +15,10 @@ fn server(closed: &mpsc::UnboundedSender<String>) -> (Port, Serving) {
                 user = user.or(request.header("authorization").map(String::from));
                 match &user {
                     Some(user) => conn.reply(user).await,
-                    None => conn.send("HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n").await,
+                    None => {
+                        conn.send("HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n")
+                            .await
+                    }
                 }
             }
             if let Some(user) = user {
@@ -41,7 +44,10 @@ async fn a_connection_that_has_logged_in_serves_its_client_alone_and_closes_with
             assert_eq!(user.get("/", &[]).await.text(), credentials);
         }
         drop(user);
-        assert_eq!(within("the close", closed.recv()).await.unwrap(), credentials);
+        assert_eq!(
+            within("the close", closed.recv()).await.unwrap(),
+            credentials
+        );
     }
 }
 
@@ -50,9 +56,16 @@ async fn a_replicated_copy_leaves_no_login_behind() {
     let (sender, mut closed) = mpsc::unbounded_channel();
     let servers = [server(&sender), server(&sender)];
     let settings = "replication = { copies = 2, methods = ['PUT'] }";
-    let proxy = Ringway::start(&(pool(servers.iter().map(|(port, _)| port), settings) + NEVER_DOWN)).await;
+    let proxy =
+        Ringway::start(&(pool(servers.iter().map(|(port, _)| port), settings) + NEVER_DOWN)).await;
     let mut user = proxy.connect().await;
-    user.call("PUT", "/", &[("Key", "1"), ("Authorization", "NTLM YQ==")], b"x").await;
+    user.call(
+        "PUT",
+        "/",
+        &[("Key", "1"), ("Authorization", "NTLM YQ==")],
+        b"x",
+    )
+    .await;
     within("the copy's connection to close", closed.recv()).await;
     for _ in 0..4 {
         assert_eq!(proxy.get("/", &[]).await.status(), 401);

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::pin::{PIN, pin_of};
-use crate::support::{Echo, NEVER_DOWN, RawUpstream, Ringway, eventually, key_preferring, named, pool};
+use crate::support::{
+    Echo, NEVER_DOWN, RawUpstream, Ringway, eventually, key_preferring, named, pool,
+};
 
 #[tokio::test]
 async fn two_pools_on_one_host_keep_each_others_pins() {
@@ -31,11 +33,15 @@ async fn a_pin_waits_out_the_first_health_check_at_a_new_address() {
     let [a, b] = Echo::many(["a", "b"]);
     let health = "[pools.api.health]\npath = '/health'\ninterval = '1h'\ntimeout = '1m'\n";
     let proxy = Ringway::start(&(pool([&a, &b], PIN) + health)).await;
-    let first = proxy.get("/", &[("Key", &key_preferring(&["a", "b"]))]).await;
+    let first = proxy
+        .get("/", &[("Key", &key_preferring(&["a", "b"]))])
+        .await;
     let pin = pin_of(&first).unwrap();
 
     let mut moved = RawUpstream::start();
-    proxy.reload(&(pool([named("a", &moved, ""), b.to_string()], PIN) + health)).await;
+    proxy
+        .reload(&(pool([named("a", &moved, ""), b.to_string()], PIN) + health))
+        .await;
     let mut probe = moved.accept().await;
     assert_eq!(probe.request().await.target(), "/health");
     proxy.wait_state("a", "starting").await;
@@ -58,7 +64,9 @@ async fn an_instance_that_is_late_to_know_an_upstream_leaves_its_pins_alone() {
     let echoes = Echo::many(["a", "b"]);
     let early = Ringway::start(&(pool(&echoes, PIN) + NEVER_DOWN)).await;
     let late = Ringway::start(&(pool(&echoes[..1], PIN) + NEVER_DOWN)).await;
-    let first = early.get("/", &[("Key", &key_preferring(&["b", "a"]))]).await;
+    let first = early
+        .get("/", &[("Key", &key_preferring(&["b", "a"]))])
+        .await;
     let pin = pin_of(&first).unwrap();
     let visit = async || late.get("/", &[("Cookie", &pin)]).await;
 
@@ -77,12 +85,23 @@ async fn a_pin_is_secure_wherever_the_client_used_https_or_browsers_demand_it() 
         ("", "http", "SameSite=Lax"),
         ("", "https", "SameSite=Lax; Secure"),
         (", same_site = 'none'", "http", "SameSite=None; Secure"),
-        (", partitioned = true", "http", "SameSite=Lax; Secure; Partitioned"),
+        (
+            ", partitioned = true",
+            "http",
+            "SameSite=Lax; Secure; Partitioned",
+        ),
     ] {
         let pin = PIN.replace(" }", &format!("{settings} }}"));
-        let proxy = Ringway::start(&format!("trusted_proxies = ['127.0.0.1']{}", pool([&echo], &pin))).await;
+        let proxy = Ringway::start(&format!(
+            "trusted_proxies = ['127.0.0.1']{}",
+            pool([&echo], &pin)
+        ))
+        .await;
         let response = proxy.get("/", &[("X-Forwarded-Proto", scheme)]).await;
-        assert!(response.header("set-cookie").unwrap().ends_with(ending), "{response:?}");
+        assert!(
+            response.header("set-cookie").unwrap().ends_with(ending),
+            "{response:?}"
+        );
     }
 }
 
@@ -94,8 +113,10 @@ async fn renew_gives_a_pin_in_use_its_whole_max_age_again() {
     let pin = pin_of(&proxy.get("/", &[]).await).unwrap();
     eventually("a renewal", async || {
         let response = proxy.get("/", &[("Cookie", &pin)]).await;
-        (response.header("set-cookie")).inspect(|line| assert!(line.contains("Max-Age=19;"), "{line}")).is_some()
+        (response.header("set-cookie"))
+            .inspect(|line| assert!(line.contains("Max-Age=19;"), "{line}"))
+            .is_some()
     })
     .await;
-    assert_eq!(proxy.counted("ringway_keys_total", "none").await, 1);
+    assert_eq!(proxy.counted("ringway_key_sources_total", "none").await, 1);
 }

@@ -1,15 +1,24 @@
 //! `retry_on`, and retries past several upstreams that have stopped.
 
 use crate::pin::{PIN, pin_of};
-use crate::support::{Conn, Echo, NEVER_DOWN, Port, Ringway, Serving, key_preferring, named, noise, pool};
+use crate::support::{
+    Conn, Echo, NEVER_DOWN, Port, Ringway, Serving, key_preferring, named, noise, pool,
+};
 
 /// The upstream `a`, which answers 503 for `/busy`.
 fn moody() -> (String, Serving, Port) {
     let port = Port::reserve();
     let serving = port.serve(None, async |mut conn: Conn| {
         while let Ok(request) = conn.try_request().await {
-            let status = if request.target() == "/busy" { 503 } else { 200 };
-            conn.send(format!("HTTP/1.1 {status} -\r\nServed-By: a\r\nContent-Length: 0\r\n\r\n")).await;
+            let status = if request.target() == "/busy" {
+                503
+            } else {
+                200
+            };
+            conn.send(format!(
+                "HTTP/1.1 {status} -\r\nServed-By: a\r\nContent-Length: 0\r\n\r\n"
+            ))
+            .await;
         }
     });
     (named("a", &port, ""), serving, port)
@@ -20,9 +29,18 @@ async fn only_a_request_that_can_safely_be_sent_again_goes_on() {
     let ((a, _serving, _port), b) = (moody(), Echo::start("b"));
     let proxy = Ringway::start(&(pool([a, b.to_string()], "retry_on = [503]") + NEVER_DOWN)).await;
     let key = key_preferring(&["a", "b"]);
-    for (method, size, upstream) in [("GET", 0, "b"), ("PUT", 60_000, "b"), ("PUT", 70_000, "a"), ("POST", 1, "a")] {
+    for (method, size, upstream) in [
+        ("GET", 0, "b"),
+        ("PUT", 60_000, "b"),
+        ("PUT", 70_000, "a"),
+        ("POST", 1, "a"),
+    ] {
         let body = noise(size);
-        let response = proxy.connect().await.call(method, "/busy", &[("Key", &key)], &body).await;
+        let response = proxy
+            .connect()
+            .await
+            .call(method, "/busy", &[("Key", &key)], &body)
+            .await;
         assert_eq!(response.upstream(), upstream, "{method} {size}");
         assert!(upstream == "a" || response.body == body);
     }
@@ -36,12 +54,22 @@ async fn only_a_request_that_can_safely_be_sent_again_goes_on() {
 async fn the_last_answer_stands_and_a_pool_that_declines_everything_is_not_flooded() {
     let echoes = Echo::many(["a", "b", "c", "d", "e", "f"]);
     let proxy = Ringway::start(&(pool(&echoes, "retry_on = ['5xx']") + NEVER_DOWN)).await;
-    let sent = || echoes.iter().map(|echo| echo.seen().requests.len()).sum::<usize>();
+    let sent = || {
+        echoes
+            .iter()
+            .map(|echo| echo.seen().requests.len())
+            .sum::<usize>()
+    };
     let mut client = proxy.connect().await;
-    let last = client.call("PUT", "/status/503", &[("Key", "1")], b"body").await;
+    let last = client
+        .call("PUT", "/status/503", &[("Key", "1")], b"body")
+        .await;
     assert_eq!((last.status(), &*last.text(), sent()), (503, "body", 6));
     for _ in 0..100 {
-        assert_eq!(client.get("/status/503", &[("Key", "1")]).await.status(), 503);
+        assert_eq!(
+            client.get("/status/503", &[("Key", "1")]).await.status(),
+            503
+        );
     }
     assert!(sent() < 350, "{}", sent());
 }
@@ -70,7 +98,13 @@ async fn a_get_outlives_three_of_five_upstreams_stopping_at_once() {
     for echo in &mut echoes[..3] {
         echo.stop().await;
     }
-    assert_eq!(proxy.get("/", &[("Key", &key_preferring(&names))]).await.upstream(), "d");
+    assert_eq!(
+        proxy
+            .get("/", &[("Key", &key_preferring(&names))])
+            .await
+            .upstream(),
+        "d"
+    );
 }
 
 #[tokio::test]
@@ -80,7 +114,11 @@ async fn a_replay_takes_no_kept_connection_which_might_be_dead_too() {
     let last = Echo::start("d");
     let upstreams = [named("a", &port, ""), last.to_string()];
     let proxy = Ringway::start(&(pool(upstreams, "") + NEVER_DOWN)).await;
-    proxy.get("/", &[("Key", &key_preferring(&["d", "a"]))]).await;
-    let replayed = proxy.get("/", &[("Key", &key_preferring(&["a", "d"]))]).await;
+    proxy
+        .get("/", &[("Key", &key_preferring(&["d", "a"]))])
+        .await;
+    let replayed = proxy
+        .get("/", &[("Key", &key_preferring(&["a", "d"]))])
+        .await;
     assert_eq!((replayed.upstream(), last.seen().connections), ("d", 2));
 }

@@ -7,8 +7,13 @@ use crate::support::{Echo, KEYS, Ringway, pool};
 
 /// The pools `api` and `canary`, each of one upstream.
 fn config([stable, canary]: &[Echo; 2], share: u32, settings: &str) -> String {
-    let route = format!("[[routes]]\nsplit = {{ api = {}, canary = {share} }}\n", 100 - share);
-    route + &pool([stable], settings) + &pool([canary], settings).replace("pools.api", "pools.canary")
+    let route = format!(
+        "[[routes]]\nsplit = {{ api = {}, canary = {share} }}\n",
+        100 - share
+    );
+    route
+        + &pool([stable], settings)
+        + &pool([canary], settings).replace("pools.api", "pools.canary")
 }
 
 async fn on_canary(proxy: &Ringway) -> BTreeSet<usize> {
@@ -26,7 +31,11 @@ async fn a_key_stays_in_one_pool_and_a_larger_share_only_gains_keys() {
         proxy.reload(&config(&echoes, share, "")).await;
         let now = on_canary(&proxy).await;
         assert!(now.is_superset(&before) && now == on_canary(&proxy).await);
-        assert!((now.len() * 100 / KEYS).abs_diff(share as usize) <= 10, "{share}: {}", now.len());
+        assert!(
+            (now.len() * 100 / KEYS).abs_diff(share as usize) <= 10,
+            "{share}: {}",
+            now.len()
+        );
         before = now;
     }
 }
@@ -50,7 +59,10 @@ async fn a_known_session_stays_where_it_is() {
     for (share, new_keys_pool) in [(100, "canary"), (0, "stable")] {
         proxy.reload(&config(&echoes, share, settings)).await;
         assert_eq!(on_canary(&proxy).await, placed);
-        assert_eq!(proxy.get("/", &[("Key", new_keys_pool)]).await.upstream(), new_keys_pool);
+        assert_eq!(
+            proxy.get("/", &[("Key", new_keys_pool)]).await.upstream(),
+            new_keys_pool
+        );
     }
 }
 
@@ -61,7 +73,15 @@ async fn a_pin_stays_in_a_retired_pool_until_its_upstream_is_gone() {
     let pin = pin_of(&proxy.get("/", &[]).await).unwrap();
     let retired = config(&echoes, 0, PIN);
     proxy.reload(&retired).await;
-    assert_eq!(proxy.get("/", &[("Cookie", &pin)]).await.upstream(), "canary");
-    proxy.reload(&retired.replace("name = \"canary\"", "name = 'other'")).await;
-    assert_eq!(proxy.get("/", &[("Cookie", &pin)]).await.upstream(), "stable");
+    assert_eq!(
+        proxy.get("/", &[("Cookie", &pin)]).await.upstream(),
+        "canary"
+    );
+    proxy
+        .reload(&retired.replace("name = \"canary\"", "name = 'other'"))
+        .await;
+    assert_eq!(
+        proxy.get("/", &[("Cookie", &pin)]).await.upstream(),
+        "stable"
+    );
 }

@@ -14,7 +14,13 @@ const GRPC: (&str, &str) = ("Content-Type", "application/grpc+proto");
 async fn a_route_or_a_grpc_deadline_shortens_the_wait() {
     let rig = Rig::with(ROUTES, "response_timeout = 'none'").await;
     assert_eq!(rig.proxy.get("/quick", &[]).await.status(), 504);
-    assert_eq!(rig.proxy.get("/", &[GRPC, ("grpc-timeout", "1m")]).await.status(), 504);
+    assert_eq!(
+        rig.proxy
+            .get("/", &[GRPC, ("grpc-timeout", "1m")])
+            .await
+            .status(),
+        504
+    );
 }
 
 #[tokio::test]
@@ -40,10 +46,20 @@ async fn a_route_replaces_max_body_size_and_the_key() {
         routes = [{ path = '/big', pool = 'api', max_body_size = 8, key = 'path:2' }, { pool = 'api' }]";
     let proxy = Ringway::start(&(preamble.to_owned() + &pool(&echoes, ""))).await;
     for (path, size, status) in [("/", 5, 413), ("/big", 8, 200), ("/big", 9, 413)] {
-        let response = proxy.connect().await.call("POST", path, &[], &vec![b'x'; size]).await;
+        let response = proxy
+            .connect()
+            .await
+            .call("POST", path, &[], &vec![b'x'; size])
+            .await;
         assert_eq!(response.status(), status, "{path} {size}");
     }
     for (key, owner) in proxy.owners().await.iter().enumerate().take(20) {
-        assert_eq!(proxy.get(&format!("/big/{key}"), &[("Key", "other")]).await.upstream(), owner);
+        assert_eq!(
+            proxy
+                .get(&format!("/big/{key}"), &[("Key", "other")])
+                .await
+                .upstream(),
+            owner
+        );
     }
 }
