@@ -89,6 +89,15 @@ fn clients(out: &mut Exposition, handle: &Handle) {
     out.metric("ringway_accept_errors_total", help)
         .sample(&[], stats.sum(|stats| &stats.accept_errors));
 
+    out.metric("ringway_http3_connections", "Open HTTP/3 connections.")
+        .sample(&[], stats.sum(|stats| &stats.http3.open));
+    let help = "Requests that came over HTTP/3.";
+    out.metric("ringway_http3_requests_total", help)
+        .sample(&[], stats.sum(|stats| &stats.http3.requests));
+    let help = "New HTTP/3 clients that had to prove their address first.";
+    out.metric("ringway_http3_address_checks_total", help)
+        .sample(&[], stats.sum(|stats| &stats.http3.address_checks));
+
     let help = "Clients turned away before a pool was chosen.";
     let mut refusals = out.metric("ringway_refusals_total", help);
     for (index, reason) in Refusal::ALL.iter().enumerate() {

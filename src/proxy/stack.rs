@@ -20,6 +20,7 @@ fn stack() -> impl RequestService {
         .layer_fn(AccessLog)
         .layer_fn(CountStatus)
         .layer_fn(Trace)
+        .layer_fn(AltSvc)
         .layer_fn(Validate)
         .layer_fn(DetectLoop)
         .layer_fn(AcmeChallenge)

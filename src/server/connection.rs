@@ -19,7 +19,7 @@ pub struct Connections {
 }
 
 /// Counts a connection until it is dropped, even by a panic.
-struct Counted {
+pub struct Counted {
     connections: Rc<Connections>,
     slot: Slot,
 }
@@ -48,7 +48,7 @@ impl Connections {
 }
 
 impl Counted {
-    fn new(connections: Rc<Connections>, slot: Slot) -> Self {
+    pub fn new(connections: Rc<Connections>, slot: Slot) -> Self {
         let counters = connections.worker.counters();
         counters.accepted.increment();
         counters.open.increment();

@@ -16,6 +16,7 @@ const BACKLOG: i32 = 65_535;
 pub struct BindError {
     address: SocketAddr,
     error: io::Error,
+    is_udp: bool,
 }
 
 pub(super) struct Port {
@@ -23,7 +24,7 @@ pub(super) struct Port {
     /// As bound.
     pub address: SocketAddr,
     /// It came from the process that this one replaces, which may still be running.
-    #[allow(dead_code)]
+    #[cfg_attr(not(feature = "http3"), expect(dead_code))]
     pub is_inherited: bool,
     pub settings: ArcSwap<Listener>,
 }
@@ -48,7 +49,7 @@ pub fn listen<'a>(
         share(false)?;
         socket
     };
-    bind().map_err(|error| BindError { address, error })
+    bind().map_err(|error| BindError::tcp(address, error))
 }
 
 impl Port {
@@ -59,7 +60,7 @@ impl Port {
     ) -> Result<Self, BindError> {
         let address = listener.address;
         Ok(Self {
-            address: (socket.local_addr()).map_err(|error| BindError { address, error })?,
+            address: (socket.local_addr()).map_err(|error| BindError::tcp(address, error))?,
             socket,
             is_inherited,
             settings: ArcSwap::from_pointee(listener.clone()),
@@ -95,9 +96,33 @@ fn open(address: SocketAddr, is_shared: bool) -> io::Result<TcpListener> {
     Ok(socket.into())
 }
 
+impl BindError {
+    fn tcp(address: SocketAddr, error: io::Error) -> Self {
+        Self {
+            address,
+            error,
+            is_udp: false,
+        }
+    }
+
+    #[cfg(feature = "http3")]
+    pub(super) fn udp(address: SocketAddr, error: io::Error) -> Self {
+        Self {
+            address,
+            error,
+            is_udp: true,
+        }
+    }
+}
+
 impl fmt::Display for BindError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "cannot listen on {}: ", self.address)?;
+        let purpose = if self.is_udp {
+            " over UDP, for `http3`"
+        } else {
+            ""
+        };
+        write!(f, "cannot listen on {}{purpose}: ", self.address)?;
         match self.error.kind() {
             io::ErrorKind::AddrInUse => write!(f, "port {} is already in use", self.address.port()),
             _ => self.error.fmt(f),

@@ -5,14 +5,16 @@
 //! spread a few connections unevenly, and let a second process share the port by mistake.
 //!
 //! A connection goes from `accept` to `connection`, through `preamble` if it has a PROXY header or
-//! TLS, and then to `http1`, which passes it to `http2` if the client speaks that. Both give each
-//! request to [`crate::proxy::service`].
+//! TLS, and then to `http1`, which passes it to `http2` if the client speaks that. `http3` has ports
+//! of its own, in `udp`. All three give each request to [`crate::proxy::service`].
 
 mod accept;
 mod connection;
 mod descriptors;
 mod http1;
 mod http2;
+#[cfg(feature = "http3")]
+mod http3;
 mod inherited;
 mod limit;
 mod listen;
@@ -21,6 +23,8 @@ mod proxy_protocol;
 mod socket;
 #[cfg(test)]
 mod tests;
+#[cfg(feature = "http3")]
+mod udp;
 mod wakers;
 mod worker;
 mod workers;
@@ -43,15 +47,22 @@ pub use inherited::{Inherited, Role, Socket};
 use limit::ConnectionLimit;
 pub use listen::BindError;
 use listen::Port;
+#[cfg(feature = "http3")]
+use udp::{UdpBinding, UdpPorts};
 use workers::{Command, Workers};
 
 /// Closing an idle HTTP/1 connection may cross its next request. So after an upgrade it stays for
 /// this long, and a busy client is told to reconnect by a response.
 const RETIREMENT_GRACE: Duration = Duration::from_secs(5);
 
+/// The TCP port that the kernel picks for port 0 may be taken for UDP.
+const PORT_0_TRIES: usize = 8;
+
 pub struct Server {
     workers: Arc<Workers>,
     open: Vec<Open>,
+    #[cfg(feature = "http3")]
+    udp: UdpPorts,
     /// Closes when the last acceptor has ended.
     acceptors: (mpsc::Sender<()>, mpsc::Receiver<()>),
     /// Closes when the last worker has ended.
@@ -73,6 +84,8 @@ struct Binding {
     port: Arc<Port>,
     settings: Listener,
     is_new: bool,
+    #[cfg(feature = "http3")]
+    udp: UdpBinding,
 }
 
 impl Server {
@@ -98,6 +111,8 @@ impl Server {
         Ok(Self {
             workers,
             open: Vec::new(),
+            #[cfg(feature = "http3")]
+            udp: UdpPorts::default(),
             acceptors: mpsc::channel(1),
             running: ended,
             started: 0,
@@ -114,7 +129,7 @@ impl Server {
             Some(leaving.remove(index))
         };
         let kept: Vec<_> = listeners.iter().map(&mut keep).collect();
-        let bind = |(listener, kept): (&Listener, Option<Arc<Port>>)| {
+        let bind_once = |listener: &Listener, kept: Option<Arc<Port>>| {
             let is_new = kept.is_none();
             let open = || {
                 let leaving = leaving.iter().map(|port| &port.socket);
@@ -124,9 +139,22 @@ impl Server {
             };
             let port = kept.map_or_else(open, Ok)?;
             Ok(Binding {
+                #[cfg(feature = "http3")]
+                udp: self.udp.bind(&port, listener.http3)?,
                 port,
                 settings: listener.clone(),
                 is_new,
+            })
+        };
+        let bind = |(listener, kept): (&Listener, Option<Arc<Port>>)| {
+            let first = bind_once(listener, kept.clone());
+            let tries = if listener.address.port() == 0 {
+                PORT_0_TRIES
+            } else {
+                1
+            };
+            (1..tries).fold(first, |bound, _| {
+                bound.or_else(|_| bind_once(listener, kept.clone()))
             })
         };
         listeners
@@ -140,11 +168,11 @@ impl Server {
     /// Accepts from the ports in `bound`, and closes the others. Their connections stay.
     pub fn serve(&mut self, Bound(bindings): Bound) {
         let mut leaving = std::mem::take(&mut self.open);
-        for Binding { port, settings, .. } in bindings {
-            port.settings.store(Arc::new(settings));
+        for Binding { port, settings, .. } in &bindings {
+            port.settings.store(Arc::new(settings.clone()));
             if let Some(index) = leaving
                 .iter()
-                .position(|open| Arc::ptr_eq(&open.port, &port))
+                .position(|open| Arc::ptr_eq(&open.port, port))
             {
                 self.open.push(leaving.swap_remove(index));
                 continue;
@@ -155,11 +183,21 @@ impl Server {
                 stop,
                 alive: self.acceptors.0.clone(),
             };
-            self.workers
-                .send(self.started % self.workers.inboxes.len(), command);
-            self.started += 1;
+            self.start_acceptor(command);
+            let port = port.clone();
             self.open.push(Open { port, _stop });
         }
+        #[cfg(feature = "http3")]
+        for port in (self.udp).serve(bindings.into_iter().map(|b| (b.port, b.udp)).collect()) {
+            let alive = self.acceptors.0.clone();
+            self.start_acceptor(Command::AcceptQuic { port, alive });
+        }
+    }
+
+    fn start_acceptor(&mut self, command: Command) {
+        self.workers
+            .send(self.started % self.workers.inboxes.len(), command);
+        self.started += 1;
     }
 
     /// Copies of the listening sockets, in config order, for a new process.
@@ -189,11 +227,15 @@ impl Server {
         let Self {
             workers,
             open,
+            #[cfg(feature = "http3")]
+            mut udp,
             acceptors: (alive, mut acceptors),
             mut running,
             ..
         } = self;
         drop((open, alive));
+        #[cfg(feature = "http3")]
+        udp.close();
         acceptors.recv().await;
         workers.send_all(|| Command::Drain { idle_grace });
         let is_late = tokio::select! {
@@ -206,6 +248,8 @@ impl Server {
                 connections = workers.connections.total(),
                 "closing what is still open after shutdown_timeout"
             );
+            #[cfg(feature = "http3")]
+            udp.abort().await;
             workers.send_all(|| Command::Stop);
             running.recv().await;
         }

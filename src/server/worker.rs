@@ -12,6 +12,8 @@ use tokio::time::sleep;
 
 use super::accept;
 use super::connection::Connections;
+#[cfg(feature = "http3")]
+use super::http3;
 use super::wakers::Wakers;
 use super::workers::{Command, Workers};
 use crate::proxy::Worker;
@@ -74,6 +76,10 @@ async fn work(id: usize, workers: Arc<Workers>, mut inbox: mpsc::UnboundedReceiv
                 alive,
             ))),
             Command::Serve(accepted) => connections.spawn(accepted),
+            #[cfg(feature = "http3")]
+            Command::AcceptQuic { port, alive } => http3::spawn_acceptor(&connections, port, alive),
+            #[cfg(feature = "http3")]
+            Command::ServeQuic(accepted) => http3::spawn_connection(&connections, accepted),
             Command::Drain { idle_grace } => {
                 worker.idle_grace.set(idle_grace);
                 break;

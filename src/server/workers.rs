@@ -9,6 +9,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::limit::{ConnectionLimit, Slot};
 use super::listen::Port;
+#[cfg(feature = "http3")]
+use super::udp::Unread;
 use crate::config::Listener;
 use crate::routing::Snapshot;
 use crate::telemetry::AccessLog;
@@ -32,6 +34,14 @@ pub enum Command {
         alive: mpsc::Sender<()>,
     },
     Serve(Accepted),
+    /// Accept from `port` until it closes, and hold `alive` until then.
+    #[cfg(feature = "http3")]
+    AcceptQuic {
+        port: Unread,
+        alive: mpsc::Sender<()>,
+    },
+    #[cfg(feature = "http3")]
+    ServeQuic(Box<AcceptedQuic>),
     /// End once nothing is open.
     Drain {
         idle_grace: Duration,
@@ -42,6 +52,20 @@ pub enum Command {
 pub struct Accepted {
     pub stream: TcpStream,
     pub peer: IpAddr,
+    pub local_port: u16,
+    pub listener: Arc<Listener>,
+    pub slot: Slot,
+}
+
+/// A QUIC connection whose handshake is yet to be answered.
+#[cfg(feature = "http3")]
+pub struct AcceptedQuic {
+    pub incoming: quinn::Incoming,
+    pub config: Arc<quinn::ServerConfig>,
+    /// Held through the handshake, if the client has not proved its address.
+    pub unproven: Option<Arc<()>>,
+    /// Held for as long as the connection needs its port.
+    pub port_is_closing: tokio::sync::watch::Receiver<bool>,
     pub local_port: u16,
     pub listener: Arc<Listener>,
     pub slot: Slot,

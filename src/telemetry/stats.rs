@@ -162,8 +162,18 @@ pub struct ServerCounters {
     pub open: Counter,
     pub accept_errors: Counter,
     pub refusals: [Counter; Refusal::ALL.len()],
+    pub http3: Http3Counters,
     /// Every response, with a pool or without.
     pub codes: CodeCounters,
+}
+
+#[derive(Debug, Default)]
+pub struct Http3Counters {
+    /// Connections past their handshake.
+    pub open: Counter,
+    pub requests: Counter,
+    /// Retry packets sent.
+    pub address_checks: Counter,
 }
 
 /// Lives as long as a pool of that name.

@@ -5,6 +5,7 @@
 
 mod access_log;
 mod acme_challenge;
+mod alt_svc;
 mod balance;
 mod buffer;
 mod connection_auth;
@@ -38,6 +39,7 @@ mod validate;
 
 pub use access_log::AccessLog;
 pub use acme_challenge::AcmeChallenge;
+pub use alt_svc::AltSvc;
 pub use balance::Balance;
 pub use buffer::Buffer;
 pub use connection_auth::{AuthAffinity, PrivateConnection};

@@ -15,7 +15,8 @@ async fn each_request_is_verified_for_its_own_name_and_a_wrong_one_blames_no_ups
         }
     });
     let settings = "tls = { ca = 'ca.pem', server_name = { from = 'host' } }";
-    let health = "[pools.api.health]\ninterval = '1h'\ntimeout = '1m'\nfall = 1\nall_down = 'reject'\n";
+    let health =
+        "[pools.api.health]\ninterval = '1h'\ntimeout = '1m'\nfall = 1\nall_down = 'reject'\n";
     let config = pool([named("a", &port, "")], settings) + health;
     let proxy = Setup::new(&config).file("ca.pem", ca.pem()).start().await;
     for (host, on_its_connection) in [

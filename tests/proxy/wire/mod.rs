@@ -2,6 +2,8 @@
 //! what peers send that is rare but right.
 
 mod frames;
+#[cfg(feature = "http3")]
+mod http3;
 mod listeners;
 mod neighbours;
 mod resets;
