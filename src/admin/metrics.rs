@@ -104,6 +104,9 @@ fn clients(out: &mut Exposition, handle: &Handle) {
         let count = stats.sum(|stats| &stats.refusals[index]);
         refusals.sample(&[("reason", reason.label())], count);
     }
+    let help = "Requests that shared an allowance, since a rate limit had too many keys.";
+    out.metric("ringway_rate_limit_overflows_total", help)
+        .sample(&[], stats.sum(|stats| &stats.rate_limit_overflows));
 }
 
 fn requests(out: &mut Exposition, report: &Report) {

@@ -12,6 +12,7 @@ mod env;
 mod flags;
 mod https;
 mod model;
+mod rate_limit;
 mod redact;
 mod resolve;
 mod route;
@@ -34,6 +35,7 @@ use env::Env;
 #[allow(unused_imports)]
 pub use flags::{AcmeFlags, Flags};
 pub use model::*;
+pub use rate_limit::RateLimit;
 use resolve::Observer;
 pub use secret::Secret;
 #[allow(unused_imports)]

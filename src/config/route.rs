@@ -8,6 +8,7 @@ use http::StatusCode;
 
 use super::address::HostPattern;
 use super::edits::HeaderEdits;
+use super::rate_limit::RateLimit;
 use super::split::Split;
 use crate::value::{Condition, NeedsBody, Redirect, Request, Rewrite, Unbuilt, Value};
 
@@ -23,6 +24,7 @@ pub struct Route {
     /// All must hold. Those that read the body come last.
     pub when: Vec<Condition>,
     pub action: Action,
+    pub rate_limit: Option<RateLimit>,
     pub strip_path: bool,
     /// Only with `strip_path`.
     pub restore_path: bool,
@@ -65,6 +67,7 @@ impl Route {
             listeners: Vec::new(),
             when: Vec::new(),
             action: Action::Pool(pool),
+            rate_limit: None,
             strip_path: false,
             restore_path: false,
             rewrite: None,

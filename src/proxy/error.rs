@@ -48,6 +48,7 @@ errors! {
     CLIENT_STALLED = REQUEST_TIMEOUT, "http_request_error", "the request's body stalled";
     BODY_TOO_LARGE = PAYLOAD_TOO_LARGE, "http_request_error", "the request's body is too large";
     TARGET_TOO_LONG = URI_TOO_LONG, "http_request_error", "the request's target is too long", HeadTooLarge;
+    RATE_LIMITED = TOO_MANY_REQUESTS, "http_request_denied", "too many requests; try again later", RateLimit;
     HEAD_TOO_LARGE = REQUEST_HEADER_FIELDS_TOO_LARGE, "http_request_error", "the request's headers are too large or too many", HeadTooLarge;
     TOO_MANY_HEADERS = REQUEST_HEADER_FIELDS_TOO_LARGE, "http_request_error", "the request has more than 256 fields", HeadTooLarge;
     UNREAD_BODY = INTERNAL_SERVER_ERROR, "proxy_internal_error", "a value needs more of the request's body than was read";

@@ -36,6 +36,8 @@ pub trait AttemptService {
 pub struct Routed<'a> {
     pub request: &'a Request,
     pub route: &'a Route,
+    /// The route's index in the config.
+    pub index: usize,
     /// How much of the path the route's `path` matched.
     pub prefix_len: usize,
 }

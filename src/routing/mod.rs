@@ -11,6 +11,7 @@ mod layout;
 mod load;
 pub mod pin;
 mod pool;
+mod rate_limit;
 mod routes;
 mod snapshot;
 #[cfg(test)]

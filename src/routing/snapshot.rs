@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Pool;
+use super::rate_limit::Limiter;
 use super::routes::{Matched, Routes, Unrouted};
 use crate::config::{Config, Listener, Route};
 use crate::value::{NeedsBody, PathMask, QueryMask, Request, Source, Value};
@@ -16,11 +17,13 @@ pub struct Snapshot {
     tables: Arc<Tables>,
 }
 
-/// What follows from the config alone.
+/// What changes only with the config.
 struct Tables {
     routes: Routes,
     /// Some route has a `listener`.
     names_listeners: bool,
+    /// Beside the routes.
+    limiters: Vec<Option<Arc<Limiter>>>,
     /// The query parameters that any key is taken from.
     secret_parameters: QueryMask,
     /// The parts of a path that hold a session's id, beside the routes. `None` for one with no pool.
@@ -37,7 +40,7 @@ impl Snapshot {
     ) -> Self {
         let tables = match previous {
             Some(previous) if Arc::ptr_eq(&previous.config, &config) => previous.tables.clone(),
-            _ => Arc::new(Tables::new(&config)),
+            _ => Arc::new(Tables::new(&config, previous)),
         };
         Self {
             generation,
@@ -72,6 +75,11 @@ impl Snapshot {
             .find(&self.config.routes, request, listener)
     }
 
+    /// The counts of the route at this index, if it has a `rate_limit`.
+    pub fn limiter(&self, route: usize) -> Option<&Limiter> {
+        self.tables.limiters[route].as_deref()
+    }
+
     /// Every route for this host and path, in the order in which they are tried.
     #[allow(dead_code)]
     pub fn candidates(&self, host: &[u8], path: &str) -> Vec<Matched> {
@@ -96,17 +104,20 @@ impl Snapshot {
 }
 
 impl Tables {
-    fn new(config: &Config) -> Self {
+    fn new(config: &Config, previous: Option<&Snapshot>) -> Self {
         let mut secret_parameters = QueryMask::default();
         let routes_keys = config
             .routes
             .iter()
             .flat_map(|route| route.key.iter().flatten());
+        let limits = config.routes.iter().flat_map(|route| &route.rate_limit);
+        let limits_keys = limits.flat_map(|limit| &limit.by);
         for value in config
             .pools
             .iter()
             .flat_map(|pool| &pool.key)
             .chain(routes_keys)
+            .chain(limits_keys)
         {
             secret_parameters.add(value);
         }
@@ -133,8 +144,12 @@ impl Tables {
             route.pools().next().map(|_| mask)
         };
         let secret_paths = config.routes.iter().map(&mut path_mask).collect();
+        let limiters = (previous.into_iter())
+            .flat_map(|old| old.config.routes.iter().zip(&old.tables.limiters))
+            .filter_map(|(route, limiter)| Some((route, limiter.as_ref()?)));
         Self {
             routes: Routes::new(&config.routes),
+            limiters: Limiter::for_routes(&config.routes, limiters),
             names_listeners: (config.routes.iter()).any(|route| !route.listeners.is_empty()),
             secret_parameters,
             secret_paths,

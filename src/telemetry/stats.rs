@@ -150,6 +150,7 @@ labels! {
         MaxConnections => "max_connections",
         TlsHandshake => "tls_handshake",
         ProxyProtocol => "proxy_protocol",
+        RateLimit => "rate_limit",
     }
 }
 
@@ -162,6 +163,8 @@ pub struct ServerCounters {
     pub open: Counter,
     pub accept_errors: Counter,
     pub refusals: [Counter; Refusal::ALL.len()],
+    /// Requests whose key found no room under a `rate_limit`.
+    pub rate_limit_overflows: Counter,
     pub http3: Http3Counters,
     /// Every response, with a pool or without.
     pub codes: CodeCounters,

@@ -1,11 +1,11 @@
-//! Durations and sizes. A unit that could mean two things is refused, not guessed.
+//! Durations, sizes and rates. A unit that could mean two things is refused, not guessed.
 
 use std::time::Duration;
 
 use bytesize::ByteSize;
 
 use super::scalar::Text;
-use crate::config::NO_TIMEOUT;
+use crate::config::{NO_TIMEOUT, RateLimit};
 
 /// A duration of at least `MIN_MILLIS`.
 pub struct Time<const MIN_MILLIS: u64>(pub Duration);
@@ -16,6 +16,12 @@ pub type Timeout = Time<1>;
 
 /// A number of bytes from `MIN` to `MAX`.
 pub struct Size<const MIN: u64, const MAX: u64>(pub u64);
+
+/// So many requests in so long.
+pub struct Rate {
+    pub count: u32,
+    pub period: Duration,
+}
 
 /// A limit that `"none"` lifts.
 pub struct OrNone<T>(pub Option<T>);
@@ -87,6 +93,37 @@ impl<const MIN: u64, const MAX: u64> Text for Size<MIN, MAX> {
             ));
         }
         Ok(Self(size.0))
+    }
+}
+
+impl Text for Rate {
+    const EXPECTED: &str =
+        "a whole number of requests in a time, such as \"100/s\", \"10/m\" or \"5/30s\"";
+    const NUMERIC: bool = true;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let expected = || format!("expected {}", Self::EXPECTED);
+        let (count, period) = text.split_once('/').ok_or_else(expected)?;
+        // nginx writes `10r/s`.
+        let count = count.trim().trim_end_matches('r').parse().ok();
+        let period = match period.trim() {
+            unit if unit.starts_with(char::is_alphabetic) => Timeout::parse(&format!("1{unit}")),
+            period => Timeout::parse(period),
+        };
+        let rate = Self {
+            count: count.filter(|&count| count > 0).ok_or_else(expected)?,
+            period: period.map_err(|error| format!("after the `/`: {error}"))?.0,
+        };
+        match rate.per_second() <= RateLimit::MAX_RATE {
+            true => Ok(rate),
+            false => Err(format!("must be at most {}/s", RateLimit::MAX_RATE)),
+        }
+    }
+}
+
+impl Rate {
+    pub fn per_second(&self) -> f64 {
+        f64::from(self.count) / self.period.as_secs_f64()
     }
 }
 

@@ -4,7 +4,7 @@ use http::HeaderValue;
 use serde_json::{Value as Json, json};
 use toml::de::DeValue;
 
-use super::quantity::{OrNone, Size, Timeout};
+use super::quantity::{OrNone, Rate, Size, Timeout};
 use super::reader::{Field, List, Map, Node, Reader, Value};
 use super::scalar::{Int, Text, Word};
 use super::table::{Key, Table, tables};
@@ -40,6 +40,8 @@ tables! {
         redirect: Redirect,
         /// In place of pool: answer with a fixed response.
         respond: Respond,
+        /// Answer 429 to a client that sends too many requests.
+        rate_limit: RateLimit,
         /// Edits to the request, made after its key is read.
         request_headers: HeaderEdits = {},
         /// Edits to the response.
@@ -84,6 +86,15 @@ tables! {
         status: Int<200, 599> = 200,
         /// Its body, as plain text unless response_headers sets a Content-Type.
         body: String,
+    }
+
+    struct RateLimit {
+        /// What has an allowance of its own. The first value that is present counts.
+        by: List<value::Value, 16> = "ip",
+        /// Requests in a time, such as "100/s" or "10/m".
+        rate: Rate = required,
+        /// How many may come at once. By default, the number in rate.
+        burst: Int<1, 1_000_000_000>,
     }
 
     struct Match {

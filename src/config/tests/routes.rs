@@ -279,3 +279,19 @@ fn a_split_takes_the_key_of_its_first_pool() {
     };
     assert_eq!(split.key, config.pools[0].key);
 }
+
+#[test]
+fn a_rate_is_read_as_people_write_it() {
+    for (text, rate, burst) in [
+        ("100/s", 100.0, 100),
+        ("100r/s", 100.0, 100),
+        (" 30 / Minute ", 0.5, 30),
+        ("30/min", 0.5, 30),
+        ("5/10s", 0.5, 5),
+        ("7200/h", 2.0, 7200),
+    ] {
+        let config = valid(pool(&format!("[[routes]]\nrate_limit.rate = '{text}'")));
+        let limit = config.routes[0].rate_limit.as_ref().unwrap();
+        assert_eq!((limit.rate, limit.burst), (rate, burst), "{text}");
+    }
+}

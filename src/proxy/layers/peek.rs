@@ -31,7 +31,7 @@ impl<S: RequestService> RequestService for Peek<S> {
 async fn peek(request: &Request) -> Result<(), &'static Error> {
     let (limits, listener) = (
         &request.config().limits,
-        request.client.listener.name.as_deref(),
+        (request.local.snapshot).listener_name(&request.client.listener),
     );
     let mut peek = value::Peek::new(limits.max_peek_size);
     let mut body = ReadAhead::new(request, &MEMORY, limits.idle_timeout);
@@ -77,6 +77,9 @@ fn rehearse(
         return Ok(());
     };
     let route = &snapshot.config.routes[matched.route];
+    if let Some(limit) = &route.rate_limit {
+        key::read(&limit.by, Algorithm::default(), request)?;
+    }
     let url = route
         .target(request, matched.prefix_len)
         .and_then(|target| match &route.action {

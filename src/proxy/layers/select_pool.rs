@@ -17,6 +17,7 @@ impl<S: OutgoingService> RoutedService for SelectPool<S> {
             request,
             route,
             prefix_len,
+            ..
         } = routed;
         let pool = request.local.pool(match &route.action {
             Action::Pool(pool) => *pool,

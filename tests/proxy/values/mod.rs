@@ -5,6 +5,7 @@ mod bodies;
 mod conditions;
 mod headers;
 mod paths;
+mod rate_limit;
 mod sources;
 
 use crate::support::{Echo, Message, Ringway, pool};

@@ -7,7 +7,7 @@ mod reach;
 use super::context::{Context, all, distinct};
 use super::headers;
 use crate::config::syntax::{Field, file, routes};
-use crate::config::{Action, Pool, Route};
+use crate::config::{Action, Pool, RateLimit, Route};
 use crate::value::{Rewrite, Value};
 
 /// `pools` has an entry for each of the file's, which is `None` if that pool is invalid.
@@ -64,6 +64,7 @@ fn route(
         .value
         .as_ref()
         .and_then(|table| rewrite(table, cx));
+    let rate_limit = (table.rate_limit.value.as_ref()).and_then(|table| rate_limit(table, cx));
     let request_headers = headers::edits(&table.request_headers, cx);
     let response_headers = headers::edits(&table.response_headers, cx);
     let scope = scope?;
@@ -73,6 +74,7 @@ fn route(
         listeners: scope.listeners,
         when: scope.when,
         action: action?,
+        rate_limit,
         strip_path: table.strip_path.value?,
         restore_path: table.restore_path.value?,
         rewrite,
@@ -101,6 +103,21 @@ fn rewrite(table: &routes::Rewrite, cx: &mut Context) -> Option<Rewrite> {
     let rewrite = cx.check(&table.to, rewrite.map_err(|error| format!("`to`: {error}")))?;
     cx.note_uses(rewrite.sources());
     Some(rewrite)
+}
+
+fn rate_limit(table: &routes::RateLimit, cx: &mut Context) -> Option<RateLimit> {
+    cx.note_uses(table.by.values().flat_map(Value::sources));
+    let rate = table.rate.value.as_ref()?;
+    let burst = table.burst.value.map_or(rate.count, |burst| burst.0);
+    if f64::from(burst) / rate.per_second() > RateLimit::MAX_REFILL.as_secs_f64() {
+        let message = "at this `rate`, `burst` would take more than 400 days to come back";
+        table.burst.refuse(cx.report, message);
+    }
+    Some(RateLimit {
+        by: distinct(table.by.values()),
+        rate: rate.per_second(),
+        burst,
+    })
 }
 
 /// Refuses what only matters on the way to an upstream, on a route that answers by itself.
