@@ -15,7 +15,9 @@ use crate::config::Validity;
 use crate::control::{Handle, PoolReport, Report};
 use crate::routing::{Pool, Upstream};
 use crate::sessions::StoreStatus;
-use crate::telemetry::stats::{CodeCounters, CopyOutcome, KeyKind, Refusal, Retry};
+use crate::telemetry::stats::{
+    CodeCounters, CompressionCounters, CopyOutcome, Counter, Encoding, KeyKind, Refusal, Retry,
+};
 use crate::traces;
 
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
@@ -29,6 +31,7 @@ pub fn response(handle: &Handle) -> Response {
     instance(&mut out, handle, &report);
     reloads(&mut out, &report);
     clients(&mut out, handle);
+    compression(&mut out, handle);
     requests(&mut out, &report);
     status_codes(&mut out, handle, &report);
     decisions(&mut out, &report);
@@ -107,6 +110,35 @@ fn clients(out: &mut Exposition, handle: &Handle) {
     let help = "Requests that shared an allowance, since a rate limit had too many keys.";
     out.metric("ringway_rate_limit_overflows_total", help)
         .sample(&[], stats.sum(|stats| &stats.rate_limit_overflows));
+}
+
+fn compression(out: &mut Exposition, handle: &Handle) {
+    let stats = handle.server_stats();
+    let mut by_encoding = |name, help, counter: fn(&CompressionCounters) -> &Counter| {
+        let mut metric = out.metric(name, help);
+        for (index, encoding) in Encoding::ALL.iter().enumerate() {
+            let count = stats.sum(|stats| counter(&stats.compression[index]));
+            metric.sample(&[("encoding", encoding.label())], count);
+        }
+    };
+    let (name, help) = (
+        "ringway_compression_responses_total",
+        "Responses compressed.",
+    );
+    by_encoding(name, help, |each| &each.responses);
+    let (name, help) = (
+        "ringway_compression_input_bytes_total",
+        "Their size before.",
+    );
+    by_encoding(name, help, |each| &each.bytes_in);
+    let (name, help) = (
+        "ringway_compression_output_bytes_total",
+        "Their size after.",
+    );
+    by_encoding(name, help, |each| &each.bytes_out);
+    let help = "Responses left as they were, since their worker was compressing all that it may.";
+    out.metric("ringway_compression_skips_total", help)
+        .sample(&[], stats.sum(|stats| &stats.compression_skips));
 }
 
 fn requests(out: &mut Exposition, report: &Report) {

@@ -31,6 +31,7 @@ pub struct Route {
     pub rewrite: Option<Rewrite>,
     pub request_headers: HeaderEdits,
     pub response_headers: HeaderEdits,
+    pub compress: bool,
     /// This and the rest replace the pool's setting, or the one in `[limits]`.
     pub key: Option<Vec<Value>>,
     pub connect_timeout: Option<Duration>,
@@ -73,6 +74,7 @@ impl Route {
             rewrite: None,
             request_headers: HeaderEdits::default(),
             response_headers: HeaderEdits::default(),
+            compress: false,
             key: None,
             connect_timeout: None,
             response_timeout: None,

@@ -6,6 +6,7 @@
 mod body;
 mod caching;
 mod client;
+mod compression;
 pub mod error;
 mod forwarded;
 mod head;

@@ -29,6 +29,7 @@ fn stack() -> impl RequestService {
         .layer_fn(Route)
         // `Routed`: it has a route.
         .layer_fn(RateLimit)
+        .layer_fn(Compress)
         .layer_fn(Respond)
         .layer_fn(SelectPool)
         // `Outgoing`: it has a pool.

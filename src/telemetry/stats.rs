@@ -154,6 +154,15 @@ labels! {
     }
 }
 
+labels! {
+    /// What responses are compressed with, the preferred first. The label is HTTP's name for it.
+    Encoding {
+        Zstd => "zstd",
+        Brotli => "br",
+        Gzip => "gzip",
+    }
+}
+
 /// What belongs to no pool. Lives as long as the process.
 pub type ServerStats = Sharded<ServerCounters>;
 
@@ -165,6 +174,9 @@ pub struct ServerCounters {
     pub refusals: [Counter; Refusal::ALL.len()],
     /// Requests whose key found no room under a `rate_limit`.
     pub rate_limit_overflows: Counter,
+    pub compression: [CompressionCounters; Encoding::ALL.len()],
+    /// Responses left as they were, since their worker had no encoder to spare.
+    pub compression_skips: Counter,
     pub http3: Http3Counters,
     /// Every response, with a pool or without.
     pub codes: CodeCounters,
@@ -177,6 +189,13 @@ pub struct Http3Counters {
     pub requests: Counter,
     /// Retry packets sent.
     pub address_checks: Counter,
+}
+
+#[derive(Debug, Default)]
+pub struct CompressionCounters {
+    pub responses: Counter,
+    pub bytes_in: Counter,
+    pub bytes_out: Counter,
 }
 
 /// Lives as long as a pool of that name.

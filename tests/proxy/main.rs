@@ -4,6 +4,7 @@ mod support;
 
 mod certificates;
 mod check;
+mod compress;
 mod discovery;
 mod dns;
 mod duplex;

@@ -46,6 +46,8 @@ tables! {
         request_headers: HeaderEdits = {},
         /// Edits to the response.
         response_headers: HeaderEdits = {},
+        /// Compress textual responses with zstd, Brotli or gzip, for clients that accept one.
+        compress: bool = false,
         /// In place of the pool's key.
         key: List<value::Value, 16>,
         /// In place of the pool's connect_timeout.

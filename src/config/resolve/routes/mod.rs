@@ -80,6 +80,7 @@ fn route(
         rewrite,
         request_headers: request_headers?,
         response_headers: response_headers?,
+        compress: table.compress.value?,
         key,
         connect_timeout: table.connect_timeout.value.as_ref().map(|time| time.0),
         response_timeout: table
