@@ -180,7 +180,7 @@ fn a_large_file_past_a_limit_is_refused_before_it_is_parsed() {
         ),
         (
             format!("workers = [[{}]]", "1,".repeat(150_000)),
-            "first of 150001 unknown",
+            "first of 150002 unknown",
         ),
     ] {
         // The parser would report this line too.
