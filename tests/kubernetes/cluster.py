@@ -94,7 +94,7 @@ class Cluster:
             "Content-Type": f"application/{kind}",
         }
         try:
-            api.request(method, path, body and json.dumps(body), headers)
+            api.request(method, path, json.dumps(body) if body else None, headers)
             response = api.getresponse()
             content = response.read()
         finally:

@@ -6,8 +6,8 @@ import socket
 import pytest
 from cluster import POD_PORT, Namespace, endpoint, slice_rules
 from harness import run
+from instance import Proxy, config
 from kubelet import Pod, create_service
-from proxy import Proxy, config
 
 
 def test_conditions_decide_who_is_a_member_who_drains_and_who_is_down(

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 import yaml
 from harness import HOST, eventually
+from instance import Proxy
 from kubelet import Kubelet, create_service, create_workload
-from proxy import Proxy
 
 MANUAL = (Path(__file__).parents[2] / "docs/kubernetes.md").read_text()
 CLIENTS = 6

@@ -7,8 +7,8 @@ import signal
 from contextlib import contextmanager
 
 import pytest
+from instance import Proxy
 from kubelet import Pod
-from proxy import Proxy
 
 
 @pytest.fixture
