@@ -42,8 +42,8 @@ def test_tls_alpn_needs_only_port_443_and_a_restart_reuses_the_result(front, tmp
 
 def test_http_01_takes_over_when_port_443_is_not_ours(front, tmp_path):
     with Edge(tmp_path, front, port=8443, more=PLAIN) as edge:
-        edge.wait_for_error("TLS-ALPN-01 on port 443", "(connection)")
         edge.wait_for_certificate()
+        assert f"TLS-ALPN-01 on port 443: Failed to connect to {HOST}" in edge.log.read_text()
         edge.shown()
         assert fetch(80, "/.well-known/acme-challenge/other")[0] == 308
 
@@ -159,4 +159,10 @@ def test_an_untrusted_directory_is_named_with_the_fix(front, tmp_path):
     with Edge(tmp_path, front, ca=False) as edge:
         edge.wait_for_error(f"cannot reach the authority at {front.directory}", "`acme.ca`")
         edge.reload(config(front))
+        edge.wait_for_certificate()
+
+
+def test_the_systems_authorities_are_trusted(front, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(front.pebble.ca))
+    with Edge(tmp_path, front, ca=False) as edge:
         edge.wait_for_certificate()

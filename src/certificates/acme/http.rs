@@ -150,8 +150,15 @@ fn check(response: &mut Response<Bytes>, now: SystemTime) -> Result<(), Failure>
 
 fn is_untrusted(error: &(dyn StdError + 'static)) -> bool {
     let cause = error.downcast_ref().and_then(io::Error::get_ref);
-    let untrusted = rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer);
-    cause.and_then(|cause| cause.downcast_ref()) == Some(&untrusted)
+    // The last two come from a trusted authority that merely has the issuer's name.
+    matches!(
+        cause.and_then(|cause| cause.downcast_ref()),
+        Some(rustls::Error::InvalidCertificate(
+            CertificateError::UnknownIssuer
+                | CertificateError::BadSignature
+                | CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. }
+        ))
+    )
 }
 
 fn retry_after(value: &HeaderValue, now: SystemTime) -> Option<Duration> {
