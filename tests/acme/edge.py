@@ -1,5 +1,6 @@
 """ringway with `acme`, and its clients."""
 
+import asyncio
 import http.client
 import json
 import os
@@ -7,6 +8,9 @@ import socket
 import ssl
 from contextlib import closing
 
+from aioquic.asyncio import connect
+from aioquic.quic.configuration import QuicConfiguration
+from cryptography.hazmat.primitives.serialization import Encoding
 from harness import DEADLINE, HOST, Ringway, eventually, pool, run
 
 UPSTREAM_PORT = 8000
@@ -63,6 +67,16 @@ class Edge(Ringway):
         with closing(self.connect(name, context)) as connection:
             assert get(connection) == b"hello"
             return connection.sock.getpeercert(binary_form=True)
+
+    def shown_over_quic(self):
+        async def handshake():
+            settings = QuicConfiguration(
+                alpn_protocols=["h3"], server_name=NAME, verify_mode=ssl.CERT_NONE
+            )
+            async with connect(HOST, self.ports[0], configuration=settings) as client:
+                return client._quic.tls._peer_certificate.public_bytes(Encoding.DER)
+
+        return asyncio.run(handshake())
 
     def stored(self, file=f"{NAME}.pem"):
         (folder,) = (self.folder / "acme").iterdir()

@@ -21,6 +21,18 @@ def test_renewal_needs_no_reload_and_drops_no_connection(front, brief, tmp_path)
         assert "reloaded" not in edge.log.read_text()
 
 
+def test_http3_gets_each_new_certificate(front, brief, lasting, tmp_path):
+    front.pebble = brief
+    with Edge(tmp_path, front, listener="http3 = true") as edge:
+        edge.wait_for_certificate()
+        first = edge.shown_over_quic()
+        edge.reload(config(front, listener="http3 = true"))
+        # With this the next certificate is the last, so the two protocols can be compared.
+        front.pebble = lasting
+        edge.wait_for("a renewal", lambda: edge.shown_over_quic() != first)
+        assert edge.shown_over_quic() == edge.shown()
+
+
 def test_the_old_certificate_serves_while_retry_after_is_honoured(
     front, brief, lasting, tmp_path
 ):
