@@ -167,7 +167,9 @@ fn is_ambiguous_host(host: &[u8]) -> bool {
 }
 
 fn is_guard(route: &Route) -> bool {
-    route.is_conditional() || matches!(route.action, Action::Respond(_) | Action::Redirect(_))
+    route.is_conditional()
+        || route.rate_limit.is_some()
+        || matches!(route.action, Action::Respond(_) | Action::Redirect(_))
 }
 
 impl Hosts {

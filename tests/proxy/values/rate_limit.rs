@@ -109,3 +109,15 @@ async fn an_allowance_refills() {
         .await;
     }
 }
+
+#[tokio::test]
+async fn no_spelling_of_a_path_escapes_its_limit() {
+    let (proxy, _echo) = with_routes(&["path = '/login'\nrate_limit.rate = '1/h'", ""]).await;
+    let targets = [
+        "/login", "/login/", "//login", "/%6cogin", "/login;a", "/other;a",
+    ];
+    assert_eq!(
+        statuses(&proxy, targets).await,
+        [200, 429, 400, 400, 400, 200]
+    );
+}
