@@ -78,7 +78,7 @@ pub fn run(mut args: Args) -> Result<(), Error> {
         key: &args.key,
         sessions: args.sessions,
     };
-    let config = flags.config_with(&acme);
+    let config = flags.config(&acme);
     serve(
         Source::Fixed(Arc::new(config.map_err(Error::usage)?)),
         |_, _| (),

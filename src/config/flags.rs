@@ -32,13 +32,10 @@ type Lines = Vec<(String, String)>;
 impl Flags<'_> {
     /// The flags become a file's text, so they mean exactly what the file would. The error says
     /// which flag is wrong, and why.
-    pub fn config(&self) -> Result<Config, String> {
-        self.config_with(&AcmeFlags::default())
-    }
-
+    ///
     /// With names in `acme`, every address in `listen` serves HTTPS. With no address, port 443
     /// does, and port 80 redirects to it.
-    pub fn config_with(&self, acme: &AcmeFlags) -> Result<Config, String> {
+    pub fn config(&self, acme: &AcmeFlags) -> Result<Config, String> {
         let Self {
             listen,
             upstreams,

@@ -3,8 +3,6 @@
 //! `text` decodes the file, `syntax` reads each value by itself, and `resolve` checks them against
 //! each other and builds the [`Config`]. None stops at an error, so one run reports them all.
 
-#![allow(dead_code)]
-
 mod address;
 mod diagnostic;
 mod edits;
@@ -30,24 +28,20 @@ use std::path::{Path, PathBuf};
 
 pub use address::{Address, Discover, HostPattern, Records, listen_address};
 use diagnostic::Report;
-pub use diagnostic::{Errors, Errors as Faults, Warnings};
+pub use diagnostic::{Errors, Warnings};
 use env::Env;
-#[allow(unused_imports)]
 pub use flags::{AcmeFlags, Flags};
 pub use model::*;
 pub use rate_limit::RateLimit;
 use resolve::Observer;
 pub use secret::Secret;
-#[allow(unused_imports)]
 pub use service::{DiscoverService, Service, ServicePort};
-#[allow(unused_imports)]
 pub use store::{Redis, RedisNode, Store, Topology};
 use syntax::file::File;
 pub use syntax::schema;
 #[cfg(feature = "acme")]
 pub use tls::Challenge;
 pub use tls::{CertificateFile, ClientTls, Issued, ServerTls, Standing, Validity};
-#[allow(unused_imports)]
 pub use {
     edits::{ComputedHeader, HeaderEdits},
     https::HttpsRedirect,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use tracing::{error, info};
 
 use super::report::Report;
-use crate::config::{Config, Faults};
+use crate::config::{Config, Errors};
 use crate::routing::Health;
 use crate::server::{Inherited, Socket};
 
@@ -57,7 +57,7 @@ pub struct Unavailable {
 #[derive(Clone, Debug)]
 pub enum ReloadError {
     /// The file is invalid.
-    Faults(Faults),
+    Faults(Errors),
     /// The file is valid but cannot be applied, as when a port is taken.
     Refused(String),
 }

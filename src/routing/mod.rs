@@ -20,12 +20,9 @@ mod upstream;
 
 pub use affinity::{Affinity, first_seed};
 pub use balancer::Balancer;
-#[allow(unused_imports)]
 pub use layout::{Layout, Priority, Tier};
 pub use load::{Load, Permit};
 pub use pool::Pool;
-#[allow(unused_imports)]
 pub use routes::{Matched, Routes, Unrouted};
 pub use snapshot::Snapshot;
-#[allow(unused_imports)]
 pub use upstream::{Health, State, Upstream};

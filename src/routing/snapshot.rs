@@ -81,7 +81,6 @@ impl Snapshot {
     }
 
     /// Every route for this host and path, in the order in which they are tried.
-    #[allow(dead_code)]
     pub fn candidates(&self, host: &[u8], path: &str) -> Vec<Matched> {
         self.tables.routes.candidates(host, path)
     }

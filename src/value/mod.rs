@@ -3,7 +3,6 @@
 //! A [`Value`] is read from a [`Request`], and is either some bytes or absent. One that lies in
 //! the body answers [`NeedsBody`] until a [`Peek`] has seen enough of it. `docs/values.md` is the
 //! manual.
-#![allow(dead_code, unused_imports)]
 
 mod body;
 pub mod certificate;
@@ -34,7 +33,7 @@ pub use mask::{PathMask, QueryMask};
 pub use pattern::Pattern;
 pub use request::{Request, host_name};
 pub use response::{ResponseScanner, ResponseSource, ResponseValue};
-pub use source::{Read, Source, network};
+pub use source::{Source, network};
 pub use template::Template;
 pub use transform::Transform;
 pub use url::{Redirect, Rewrite, Unbuilt};

@@ -299,7 +299,7 @@ fn flags_mean_what_a_file_would() {
             key: &["cookie:$$\"".parse().unwrap()],
             sessions: false,
         };
-        flags.config()
+        flags.config(&AcmeFlags::default())
     };
     let file =
         pool("key = 'cookie:$$$$\"'\nupstreams = [\"a:1\", \"b:80\"]").replace("api", "default");
@@ -388,7 +388,7 @@ fn acme_flags_mean_what_a_file_would() {
         ..Flags::default()
     };
     let from = |name: &str, agree_to_terms| {
-        flags.config_with(&AcmeFlags {
+        flags.config(&AcmeFlags {
             names: &[name.into()],
             agree_to_terms,
             storage: Some("/var/acme"),

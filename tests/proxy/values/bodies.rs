@@ -1,6 +1,6 @@
 //! Values that lie in the body, and the limits on reading it.
 
-use super::{post, tables, with_preamble};
+use super::{Cases, post, tables, with_preamble};
 use crate::support::{CHUNKED_POST, Echo, H2Client, Rig, Ringway, h2_send, noise, pool};
 
 const JSON: [(&str, &str); 1] = [("Content-Type", "application/json")];
@@ -15,7 +15,7 @@ async fn a_field_is_found_and_the_body_arrives_as_it_was() {
     let parts = r#"{"input":[{"role":"user","content":[{"type":"input_text","text":"hi"}]}]}"#;
     let turns = r#"{"messages":[{"role":"system","content":"s"},{"content":"hi","role":"user"},
         {"role":"assistant","content":"a"},{"role":"user","content":"more"}]}"#;
-    let cases: [(&str, &[(&str, Option<&str>)]); 4] = [
+    let cases: [(&str, Cases); 4] = [
         (
             "json:id",
             &[

@@ -10,6 +10,9 @@ mod sources;
 
 use crate::support::{Echo, Message, Ringway, pool};
 
+/// Inputs, each beside the value that it should give.
+type Cases<'a> = &'a [(&'a str, Option<&'a str>)];
+
 /// A proxy with these routes before one upstream. Each is the text under its `[[routes]]`.
 async fn with_routes(routes: &[&str]) -> (Ringway, Echo) {
     with_preamble("", routes).await

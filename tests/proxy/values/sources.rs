@@ -4,11 +4,8 @@ use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
-use super::{tables, with_preamble};
+use super::{Cases, tables, with_preamble};
 use crate::support::{Authority, Echo, H2Client, Ringway, TlsClient, pool};
-
-/// Values, each beside what it should give.
-type Cases<'a> = &'a [(&'a str, Option<&'a str>)];
 
 /// A route that sets `V0`, `V1` and so on.
 fn route(cases: Cases) -> String {
