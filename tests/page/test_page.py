@@ -67,12 +67,13 @@ def certify_between(folder, start, end):
     certify(folder)
     (folder / "index").touch()
     settings = "database=index\nnew_certs_dir=.\ncopy_extensions=copy\npolicy=any\n"
-    settings += "[any]\ncommonName=supplied\n"
+    settings += "serial=serial\n[any]\ncommonName=supplied\n"
     (folder / "ca.cnf").write_text("[ca]\ndefault_ca=own\n[own]\n" + settings)
+    dates = f"-startdate {start:%y%m%d%H%M%SZ} -enddate {end:%y%m%d%H%M%SZ}"
+    sign = "ca -batch -config ca.cnf -selfsign -keyfile site.key -md sha256 -rand_serial"
     for command in [
         "req -new -key site.key -subj /CN=localhost -addext subjectAltName=DNS:localhost -out csr",
-        "ca -batch -config ca.cnf -selfsign -keyfile site.key -in csr -out site.pem -notext "
-        f"-md sha256 -rand_serial -startdate {start:%y%m%d%H%M%SZ} -enddate {end:%y%m%d%H%M%SZ}",
+        f"{sign} {dates} -in csr -out site.pem -notext",
     ]:
         run("openssl", *command.split(), cwd=folder)
 
