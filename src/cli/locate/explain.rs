@@ -6,7 +6,7 @@ use http::HeaderValue;
 use serde::Serialize;
 
 use super::request::ParsedRequest;
-use crate::admin::api::LocateRequest;
+use crate::admin::api::{LocateRequest, LocateResponse};
 use crate::cli::client::Client;
 use crate::cli::offline::{self, OfflinePool};
 use crate::cli::{Error, Output};
@@ -132,7 +132,7 @@ impl Explainer<'_> {
             }
             (Action::Pool(pool), Ok(target)) => (target, Some(*pool)),
             (Action::Split(split), Ok(target)) => {
-                (target, self.divide(&mut found, split, request)?)
+                (target, self.divide(&mut found, route, split, request)?)
             }
         };
         found.target = Some(target.into_owned());
@@ -145,6 +145,7 @@ impl Explainer<'_> {
     fn divide(
         &self,
         found: &mut Explanation,
+        route: &Route,
         split: &Split,
         request: &Request<'_>,
     ) -> Result<Option<usize>, Error> {
@@ -156,11 +157,21 @@ impl Explainer<'_> {
             return Ok(pinned);
         }
         found.pool_reason = ", by the route's split".into();
-        if split
-            .pools()
-            .any(|pool| self.config.pools[pool].sessions.is_some())
-        {
-            found.pool_reason += ", unless another of its pools knows the session";
+        for index in split.pools() {
+            let pool = &self.config.pools[index];
+            let key = key::read(route.key_or(&pool.key), pool.algorithm, request);
+            let Some(Found { key, .. }) = key.map_err(unread)?.filter(|_| pool.sessions.is_some())
+            else {
+                continue;
+            };
+            let Some(client) = &self.live else {
+                found.pool_reason += ", unless another of its pools knows the session";
+                break;
+            };
+            if self.ask(client, pool, &key)?.session {
+                found.pool_reason = ", where the split leaves a known session".into();
+                return Ok(Some(index));
+            }
         }
         let key = key::read(&split.key, Algorithm::default(), request).map_err(unread)?;
         Ok(key.map(|found| split.choose(found.key.key())))
@@ -179,7 +190,7 @@ impl Explainer<'_> {
             found.upstreams = vec![name.to_owned()];
             return Ok(found.because("its pin cookie names it"));
         }
-        let values = route.key.as_ref().unwrap_or(&pool.key);
+        let values = route.key_or(&pool.key);
         let read = key::read(values, pool.algorithm, request).map_err(unread)?;
         let absent = &values[..read.as_ref().map_or(values.len(), |found| found.index)];
         found.absent = absent.iter().map(Value::to_string).collect();
@@ -191,31 +202,12 @@ impl Explainer<'_> {
                 Keyless::Balance => found.because("it has no key, so any upstream may get it"),
             });
         };
-        let key_text = key
-            .key()
-            .with_bytes(|bytes| String::from_utf8_lossy(bytes).into_owned());
         found.source = Some(values[index].to_string());
         found.key_digest = Some(format!("{:08x}", key.digest()));
-        found.key = Some(key_text.clone());
+        found.key = Some(key_text(&key));
 
         if let Some(client) = &self.live {
-            // The key has been read already, and the proxy takes a `uri` as it is.
-            let source = if matches!(key, RequestKey::Address(_)) {
-                "ip"
-            } else {
-                "uri"
-            };
-            let answers = client.locate(&LocateRequest {
-                pool: Some(pool.name.clone()),
-                key: None,
-                keys: Some(vec![key_text]),
-                source: Some(source.into()),
-                replicas: Some(self.replicas),
-            })?;
-            let answer = answers
-                .into_iter()
-                .next()
-                .ok_or_else(|| Error::failed("the proxy gave no answer"))?;
+            let answer = self.ask(client, pool, &key)?;
             found.upstreams = answer.upstreams;
             found.status = found.upstreams.is_empty().then_some(503);
             return Ok(found.because(&answer.reason));
@@ -235,6 +227,27 @@ impl Explainer<'_> {
             }
             None => found.because("it owns the key while every upstream is up"),
         })
+    }
+
+    fn ask(
+        &self,
+        client: &Client,
+        pool: &Pool,
+        key: &RequestKey<'_>,
+    ) -> Result<LocateResponse, Error> {
+        // The key has been read already, and the proxy takes a `uri` as it is.
+        let source = match key {
+            RequestKey::Address(_) => "ip",
+            _ => "uri",
+        };
+        let mut answers = client.locate(&LocateRequest {
+            pool: Some(pool.name.clone()),
+            key: None,
+            keys: Some(vec![key_text(key)]),
+            source: Some(source.into()),
+            replicas: Some(self.replicas),
+        })?;
+        (answers.pop()).ok_or_else(|| Error::failed("the proxy gave no answer"))
     }
 }
 
@@ -322,6 +335,10 @@ fn pinned<'a>(pool: &'a Pool, request: &Request<'_>) -> Option<&'a str> {
     let pin =
         Pins::new(pool.pin.as_ref()?, &pool.name, &members).read(request.headers, unix_time())?;
     Some(pool.upstreams[pin.upstream?].member.name())
+}
+
+fn key_text(key: &RequestKey<'_>) -> String {
+    (key.key()).with_bytes(|bytes| String::from_utf8_lossy(bytes).into_owned())
 }
 
 fn text(value: HeaderValue) -> String {

@@ -8,7 +8,7 @@ use crate::cli::table::percent;
 pub fn check(plan: &Plan<'_>, limit: f64) -> Result<(), Error> {
     // A share of exactly the limit passes, whatever the rounding of its parts.
     let exceeds = |moved: f64| moved > limit + 1e-9;
-    let mut causes = Vec::new();
+    let mut causes = Vec::from_iter(plan.listeners.iter().filter(|_| exceeds(1.0)).cloned());
     for (name, report) in &plan.pools {
         let worst = moves(report).into_iter().find(|&(moved, _)| exceeds(moved));
         causes.extend(worst.map(|(_, cause)| format!("pool `{name}` {cause}")));

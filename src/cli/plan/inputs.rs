@@ -9,17 +9,24 @@ pub struct Inputs<'a> {
 }
 
 impl<'a> Inputs<'a> {
-    /// Each old listener with the one that takes its clients: at its address, or else of its name,
-    /// or else in its place.
+    /// Each old listener with its successor, if it has one.
     pub fn listeners(&self) -> impl Iterator<Item = (&'a Listener, &'a Listener)> {
-        let new = &self.new.listeners;
-        (self.old.listeners.iter().enumerate()).filter_map(|(index, old)| {
-            let by_address =
-                |new: &&Listener| old.address.port() != 0 && new.address == old.address;
-            let by_name = |new: &&Listener| old.name.is_some() && new.name == old.name;
-            let found = new.iter().find(by_address).or(new.iter().find(by_name));
-            Some((old, found.or(new.get(index))?))
-        })
+        let old = self.old.listeners.iter().enumerate();
+        old.filter_map(|(index, old)| Some((old, self.successor(index)?)))
+    }
+
+    /// The listener that takes an old one's clients: at its address, or else of its name, or else
+    /// a new one in its place.
+    pub fn successor(&self, index: usize) -> Option<&'a Listener> {
+        let (all, new) = (&self.old.listeners, &self.new.listeners);
+        let old = &all[index];
+        let shares_address =
+            |a: &Listener, b: &Listener| a.address.port() != 0 && a.address == b.address;
+        let is_new = |new: &&Listener| !all.iter().any(|old| shares_address(old, new));
+        let by_name = |new: &&Listener| old.name.is_some() && new.name == old.name;
+        (new.iter().find(|new| shares_address(old, new)))
+            .or_else(|| new.iter().filter(is_new).find(by_name))
+            .or_else(|| new.get(index).filter(is_new))
     }
 
     /// Why one of the values may be another for the same request, as in "`ip` depends on …".

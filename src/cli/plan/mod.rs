@@ -3,6 +3,7 @@
 mod gate;
 mod inputs;
 mod keys;
+mod listeners;
 mod pool;
 mod report;
 mod routes;
@@ -113,6 +114,7 @@ fn compare<'a>(
     let &Inputs { old, new } = inputs;
     let is_live = args.live || args.admin.is_named();
     let mut plan = Plan {
+        listeners: listeners::changes(inputs),
         routes: routes::changes(inputs),
         ..Plan::default()
     };

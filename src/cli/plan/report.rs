@@ -15,6 +15,7 @@ pub struct Plan<'a> {
     pub removed: Vec<&'a str>,
     /// The pools whose movement depends on discovery.
     pub unknown: Vec<&'a str>,
+    pub listeners: Vec<String>,
     pub routes: Vec<RouteChange>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sessions: Option<SessionReport>,
@@ -24,11 +25,14 @@ pub struct Plan<'a> {
 
 impl Plan<'_> {
     pub fn describe(&self, out: &mut Output) -> Result<(), Error> {
+        for change in &self.listeners {
+            writeln!(out, "Listeners: {change}.")?;
+        }
         for change in &self.routes {
             writeln!(out, "Routes: {change}.")?;
         }
         for (index, (name, report)) in self.pools.iter().enumerate() {
-            if index > 0 || !self.routes.is_empty() {
+            if index > 0 || !self.routes.is_empty() || !self.listeners.is_empty() {
                 writeln!(out)?;
             }
             report.describe(out, name)?;

@@ -48,6 +48,9 @@ fn of_pin(old: &Pin, new: Option<&Pin>) -> Option<&'static str> {
 fn of_sessions(old: &Sessions, new: Option<&Sessions>) -> Option<&'static str> {
     match new {
         None => Some("drops `sessions`, so sessions go back to their keys' owners"),
+        Some(new) if !old.learn.iter().all(|value| new.learn.contains(value)) => {
+            Some("no longer learns some of the ids that its upstreams issue")
+        }
         Some(new) => {
             (new.idle < old.idle || new.max < old.max).then_some("forgets sessions sooner")
         }

@@ -59,6 +59,29 @@ async fn locate_finds_a_session_that_the_ring_would_move_and_records_nothing() {
 }
 
 #[tokio::test]
+async fn locate_finds_a_session_in_the_pool_that_a_split_no_longer_chooses() {
+    let echoes = Echo::many(["a", "b"]);
+    let config = |weights| {
+        let old = pool(&echoes[1..], ON).replace("pools.api", "pools.old");
+        format!(
+            "routes = [{{ split = {weights} }}]{}{old}",
+            pool(&echoes[..1], ON)
+        )
+    };
+    let proxy = start(&config("{ api = 0, old = 1 }")).await;
+    proxy.get("/", &[("Key", "seen")]).await;
+    (proxy.reload(&(config("{ api = 1, old = 0 }") + &table_of(&proxy)))).await;
+    for (key, upstream) in [("seen", "b"), ("unseen", "a")] {
+        let line = format!("locate --live --json --request / -H Key:{key}");
+        assert_eq!(
+            run(&proxy.setup, &line).await.json()["upstreams"][0],
+            upstream
+        );
+        assert_eq!(proxy.get("/", &[("Key", key)]).await.upstream(), upstream);
+    }
+}
+
+#[tokio::test]
 async fn plan_counts_the_sessions_that_a_change_would_break() {
     let echoes = Echo::many(["a", "b"]);
     let (proxy, on_a) = busy(&echoes).await;

@@ -160,6 +160,26 @@ async fn a_route_follows_its_listener_s_address() {
 }
 
 #[tokio::test]
+async fn a_listener_that_goes_or_begins_to_redirect_counts() {
+    let listener = |port, redirect| {
+        format!("[[listeners]]\naddress = '127.0.0.1:{port}'\nredirect_to_https = {redirect}\n")
+    };
+    let (plain, other) = (listener(8001, "false"), listener(8002, "false"));
+    let except = listener(8001, "{ except = ['/a/b'] }");
+    for (old, new, cause) in [
+        (&plain, &except, "8001 redirects requests that it served"),
+        (&except, &listener(8001, "true"), "that it served"),
+        (&except, &listener(8001, "{ except = ['/a'] }"), ""),
+        (&except, &plain, ""),
+        (&(plain.clone() + &other), &other, "8001 is removed"),
+        (&plain, &(other.clone() + &plain), ""),
+    ] {
+        let [old, new] = [old, new].map(|listeners| named(&["a"], "") + listeners);
+        check(Setup::new(&old).file("new.toml", new), cause).await;
+    }
+}
+
+#[tokio::test]
 async fn settings_that_move_requests_but_no_key_count() {
     let pool = |settings: &str| named(&["a", "b"], settings);
     let pin = |fields: &str| pool(&format!("pin = {{ {fields} }}"));
@@ -186,6 +206,11 @@ async fn settings_that_move_requests_but_no_key_count() {
             &pool("sessions = true"),
             pool("sessions.idle = '1m'"),
             "forgets sessions sooner",
+        ),
+        (
+            &pool("sessions.learn = ['json:id']"),
+            pool("sessions = true"),
+            "no longer learns",
         ),
         (&pool(""), pool("sessions = true\nretries = 1"), ""),
         (&pool(""), pool("load_bound = 1.25"), "spills more"),
