@@ -59,8 +59,8 @@ fn instance(out: &mut Exposition, handle: &Handle, report: &Report) {
     dropped.sample(&[("log", "access")], access);
     dropped.sample(&[("log", "operational")], operational);
 
+    let mut spans = out.metric("ringway_spans_total", "Spans that have ended.");
     if report.snapshot.config.tracing.is_some() {
-        let mut spans = out.metric("ringway_spans_total", "Spans that have ended.");
         for (outcome, count) in traces::outcomes() {
             spans.sample(&[("outcome", outcome)], count);
         }

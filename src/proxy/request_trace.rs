@@ -54,6 +54,11 @@ impl RequestTrace {
         }
     }
 
+    /// The trace's id, if there will be a trace to find by it.
+    pub fn sampled_id(&self) -> Option<u128> {
+        self.context.is_sampled.then_some(self.context.trace)
+    }
+
     /// Adds the path and the client's address, unless a key of this route may lie in them.
     pub fn set_route(&self, head: &Head, config: &Config, route: &Route, prefix_len: usize) {
         self.span.edit(|span| {

@@ -37,6 +37,7 @@ pub struct Entry<'a> {
     pub key_kind: KeyKind,
     pub key_digest: Option<u32>,
     pub request_id: &'a [u8],
+    pub trace_id: Option<u128>,
     /// What the session table did with the key.
     pub session: Option<&'static str>,
     pub error: Option<&'static str>,
@@ -113,6 +114,9 @@ impl Formatter {
             after(out, " session=").extend_from_slice(session.as_bytes());
         }
         escape::value(after(out, " request_id="), Text, entry.request_id);
+        if let Some(id) = entry.trace_id {
+            let _ = write!(out, " trace_id={id:032x}");
+        }
         if let Some(error) = entry.error {
             escape::value(after(out, " error="), Text, error.as_bytes());
         }
@@ -150,6 +154,9 @@ impl Formatter {
             after(out, r#"","session":""#).extend_from_slice(session.as_bytes());
         }
         escape::value(after(out, r#"","request_id":"#), Json, entry.request_id);
+        if let Some(id) = entry.trace_id {
+            let _ = write!(out, r#","trace_id":"{id:032x}""#);
+        }
         if let Some(error) = entry.error {
             escape::value(after(out, r#","error":"#), Json, error.as_bytes());
         }
@@ -255,6 +262,7 @@ mod tests {
         key_kind: KeyKind::Header,
         key_digest: Some(0x00c0_ffee),
         request_id: b"r1",
+        trace_id: None,
         session: None,
         error: None,
         referer: b"",

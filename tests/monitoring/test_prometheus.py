@@ -30,6 +30,7 @@ def proxies(tmp_path_factory):
             acme.agree_to_terms = true
             acme.storage = "acme"
             acme.directory = "https://{HOST}:{closed.getsockname()[1]}/"
+            tracing.otlp = "http://{HOST}:{closed.getsockname()[1]}"
             store.file = "sessions.bin"
             [pools.'{ODD_NAME}']
             sessions = true

@@ -54,8 +54,9 @@ impl<S: AttemptService> AttemptService for TraceAttempt<S> {
 fn start(request: &Request) {
     if let Some(tracer) = traces::current() {
         let is_https = request.values().is_https();
-        (request.trace)
+        let trace = (request.trace)
             .get_or_init(|| Rc::new(RequestTrace::start(tracer, &request.head, is_https)));
+        request.note(|outcome| outcome.trace_id = trace.sampled_id());
     }
 }
 

@@ -30,6 +30,8 @@ async fn the_upstream_joins_the_callers_trace_and_hears_the_decision() {
         assert_eq!(sent[..36] == PARENT[..36], is_joined);
         assert_eq!(request.header("tracestate").is_some(), is_joined);
     }
+    let logged = format!(" trace_id={}", &PARENT[3..35]);
+    proxy.stdout.wait_for(&logged).await;
     proxy.reload(&pool([&echo], "")).await;
     proxy.get("/", &[("traceparent", "bad")]).await;
     assert_eq!(echo.last().header("traceparent"), Some("bad"));
