@@ -26,7 +26,7 @@ async fn a_request_is_placed_forwarded_logged_and_counted() {
         );
     }
 
-    let key = key_preferring(&["b"]);
+    let key = key_preferring(&["b", "a", "c"]);
     let headers = [
         ("key", &*key),
         ("cookie", "a=1"),
@@ -85,8 +85,8 @@ async fn a_session_is_learnt_and_a_body_is_read_for_its_key() {
     let settings = "key = ['cookie:sid', 'json:user']\nsessions = true";
     let edge = Edge::start(&pool(upstreams, settings)).await;
     let client = edge.connect().await;
-    let login = format!(r#"{{"user":"{}"}}"#, key_preferring(&["a"]));
-    let cookie = format!("sid={}", key_preferring(&["b"]));
+    let login = format!(r#"{{"user":"{}"}}"#, key_preferring(&["a", "b"]));
+    let cookie = format!("sid={}", key_preferring(&["b", "a"]));
     let serve = async {
         let mut server = issuer.accept().await;
         assert_eq!(server.request().await.text(), login);
