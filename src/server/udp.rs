@@ -17,8 +17,8 @@ use super::listen::{BindError, Port};
 /// Packets wait here while their worker is busy. The kernel lowers it to its own limit.
 const RECEIVE_BUFFER: usize = 4 << 20;
 
-/// Time for workers to tell their clients that a connection is closed.
-const FAREWELL: Duration = Duration::from_millis(50);
+/// The longest that workers get to tell their clients that a connection is closed.
+const FAREWELL: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct UdpPorts {
@@ -118,9 +118,12 @@ impl UdpPorts {
         for endpoint in ports.iter().filter_map(|port| port.endpoint.get()) {
             endpoint.close(code, b"shutdown_timeout");
         }
-        if !ports.is_empty() {
-            tokio::time::sleep(FAREWELL).await;
-        }
+        let told = async {
+            for port in &ports {
+                port.is_closing.closed().await;
+            }
+        };
+        let _ = tokio::time::timeout(FAREWELL, told).await;
     }
 }
 

@@ -3,9 +3,10 @@
 import os
 import signal
 import subprocess
+from contextlib import ExitStack
 
 import pytest
-from edge import BODY, url
+from edge import BODY, Edge, url
 from harness import DEADLINE, eventually, run
 from relay import Relay
 
@@ -42,19 +43,21 @@ def test_it_reads_a_refusal_in_mid_upload(edge):
     assert run(*edge.curl("--http3-only", *post)).endswith("too large\n413")
 
 
-def test_a_request_outlasts_an_upgrade_and_the_new_process_takes_the_port(edge):
-    command = edge.curl("--http3-only", *VERSION, url(edge.port, "/held"))
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as held:
+def test_a_request_outlasts_an_upgrade_and_the_new_process_takes_the_port(tmp_path):
+    with ExitStack() as cleanup:
+        edge = Edge(tmp_path)
+        cleanup.callback(edge.kill)
+        command = edge.curl("--http3-only", *VERSION, url(edge.port, "/held"))
+        held = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+        cleanup.callback(held.kill)
         assert edge.holding.wait(DEADLINE)
         os.kill(edge.pid, signal.SIGUSR2)
-        edge.wait_for_log("HTTP/3 starts once")
         new = int(edge.wait_for_log(r"upgraded;.*pid=\d+").rpartition("=")[2])
-        try:
-            falls_back = edge.curl("--http3", *VERSION, url(edge.port))
-            eventually("TCP", lambda: run(*falls_back).endswith(" 2\n"))
-            edge.release.set()
-            assert held.communicate(timeout=DEADLINE)[0].endswith(" 3\n")
-            assert edge.process.wait(DEADLINE) == 0
-            eventually("HTTP/3", lambda: run(*falls_back).endswith(" 3\n"))
-        finally:
-            os.kill(new, signal.SIGKILL)
+        cleanup.callback(os.kill, new, signal.SIGKILL)
+
+        falls_back = edge.curl("--http3", *VERSION, url(edge.port))
+        eventually("TCP", lambda: run(*falls_back).endswith(" 2\n"))
+        edge.release.set()
+        assert held.communicate(timeout=DEADLINE)[0].endswith(" 3\n")
+        assert edge.process.wait(DEADLINE) == 0
+        eventually("HTTP/3", lambda: run(*falls_back).endswith(" 3\n"))

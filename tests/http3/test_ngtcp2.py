@@ -35,9 +35,10 @@ def test_it_changes_its_port_and_its_keys(edge, kind):
     assert edge.metric("ringway_http3_requests_total") == 1
 
 
-def test_it_resumes_without_early_data(edge):
+def test_its_early_data_is_rejected_and_the_request_runs_once(edge):
     state = [f"--session-file={edge.folder}/session", f"--tp-file={edge.folder}/parameters"]
-    for _ in range(2):
-        assert gtlsclient(edge.port, "/", *state).count("[:status: 200]") == 1
-    assert (edge.folder / "session").exists()
+    # It aborts if it is asked for another key share after it has sent early data.
+    logs = [gtlsclient(edge.port, "/", *state, "--groups=-GROUP-ALL:+GROUP-X25519") for _ in "12"]
+    assert [log.count("[:status: 200]") for log in logs] == [1, 1]
+    assert "Early data was rejected" in logs[1]
     assert edge.metric("ringway_http3_requests_total") == 2

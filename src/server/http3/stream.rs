@@ -1,7 +1,6 @@
 //! One request and its response.
 
 use std::future::poll_fn;
-use std::pin::pin;
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::{Duration, SystemTime};
@@ -47,17 +46,16 @@ pub async fn serve(
     sender: Rc<Sender>,
     open: Rc<OpenStream>,
 ) {
-    let mut ended = pin!(sender.ended());
     let outcome = tokio::select! {
         biased;
-        _ = &mut ended => Err(Some(Code::H3_REQUEST_CANCELLED)),
+        _ = sender.ended() => Err(Some(Code::H3_REQUEST_CANCELLED)),
         outcome = exchange(&client, resolver, &open) => outcome,
     };
     match outcome {
         // Closing the connection would discard what the client has not acknowledged.
         Ok((_responder, send_timeout)) => {
             sender.finish();
-            let _ = timeout(send_timeout, ended).await;
+            let _ = timeout(send_timeout, sender.delivered()).await;
         }
         Err(None) => sender.finish(),
         Err(Some(code)) => {

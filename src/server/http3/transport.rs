@@ -4,19 +4,24 @@
 //! request's task keeps a hold on its stream, since `h3` does not tell when a client cancels.
 
 use std::cell::{Cell, RefCell};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use futures_util::stream::{Stream, unfold};
 use h3::error::Code;
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, WriteBuf};
 use quinn::{ConnectionError, VarInt};
+use tokio::time::timeout;
 
 use super::frames::FrameFilter;
 use crate::upstream::http1::poll_read_head;
+
+/// A client that owes an acknowledgement and sends nothing for this long has probably gone.
+const MAX_SILENCE: Duration = Duration::from_secs(2);
 
 type Accepting<T> = Pin<Box<dyn Stream<Item = Result<T, ConnectionError>>>>;
 type StreamResult<T> = Result<T, StreamErrorIncoming>;
@@ -26,6 +31,7 @@ pub struct Transport {
     pub newest: Option<Rc<Sender>>,
     /// Set by the final GOAWAY. `h3` would still accept the very stream that it names.
     pub rejects_requests: bool,
+    quic: quinn::Connection,
     requests: Accepting<(quinn::SendStream, quinn::RecvStream)>,
     one_way: Accepting<quinn::RecvStream>,
     opener: Opener,
@@ -47,6 +53,7 @@ pub struct SendHalf {
 
 /// Dropping it unfinished resets the stream, where quinn would make a cut response look whole.
 pub struct Sender {
+    quic: quinn::Connection,
     stream: RefCell<quinn::SendStream>,
     is_finished: Cell<bool>,
 }
@@ -65,6 +72,7 @@ impl Transport {
         Self {
             newest: None,
             rejects_requests: false,
+            quic: quic.clone(),
             requests: Box::pin(unfold(quic.clone(), requests)),
             one_way: Box::pin(unfold(quic.clone(), one_way)),
             opener: Opener(quic::Connection::<Bytes>::opener(&library)),
@@ -77,6 +85,17 @@ impl Sender {
     /// Ready once the client has cancelled the response, has acknowledged all of it, or has gone.
     pub fn ended(&self) -> impl Future + use<> {
         self.stream.borrow().stopped()
+    }
+
+    /// The same behind `finish`, but also once the client falls silent. Some exit without a close.
+    pub async fn delivered(&self) {
+        let (mut ended, mut heard) = (pin!(self.ended()), None);
+        while timeout(MAX_SILENCE, &mut ended).await.is_err() {
+            let packets = self.quic.stats().udp_rx.datagrams;
+            if heard.replace(packets) == Some(packets) {
+                return;
+            }
+        }
     }
 
     pub fn finish(&self) {
@@ -137,6 +156,7 @@ impl quic::Connection<Bytes> for Transport {
                 continue;
             }
             let sender = self.newest.insert(Rc::new(Sender {
+                quic: self.quic.clone(),
                 stream: send.into(),
                 is_finished: false.into(),
             }));

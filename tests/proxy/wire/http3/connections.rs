@@ -8,9 +8,7 @@ use rustls::client::Resumption;
 use rustls::pki_types::CertificateDer;
 
 use super::client::{Edge, H3Client, LISTENER, certificate, endpoint, response};
-use crate::support::{
-    CHUNKED_REPLY, Conn, Echo, Port, RawUpstream, Signal, eventually, noise, pool,
-};
+use crate::support::{CHUNKED_REPLY, Conn, Echo, RawUpstream, Signal, eventually, noise, pool};
 
 /// Waits for the proxy's GOAWAY, which the client shows by refusing to start a request.
 async fn told_to_go(client: &H3Client) {
@@ -165,14 +163,15 @@ async fn turning_it_off_and_on_again_loses_no_request() {
 #[tokio::test]
 async fn a_reload_is_refused_if_the_udp_port_is_taken() {
     let echo = Echo::start("a");
-    let mut edge = Edge::start(&pool([&echo], "")).await;
+    let others = LISTENER.replace("http3 = true", "").repeat(3);
+    let mut edge = Edge::start(&(others + &pool([&echo], ""))).await;
     edge.proxy.allow_error("reload failed");
-    let (taken, _free) = std::iter::repeat_with(Port::reserve)
-        .take(100)
-        .find_map(|port| Some((UdpSocket::bind(port.address).ok()?, port.address)))
-        .unwrap();
-    let second = LISTENER.replace("127.0.0.1:0", &taken.local_addr().unwrap().to_string());
-    (edge.proxy.setup).configure(&format!("{LISTENER}{second}{}", pool([&echo], "")));
+    // Another test may have one of these ports, and let it go.
+    let _taken: Vec<_> = edge.proxy.listeners[1..]
+        .iter()
+        .map(UdpSocket::bind)
+        .collect();
+    (edge.proxy.setup).configure(&(LISTENER.repeat(4) + &pool([&echo], "")));
     let outcome = edge.proxy.hang_up().await;
     assert!(outcome.contains("over UDP, for `http3`"), "{outcome}");
     assert_eq!(edge.connect().await.get("/", &[]).await.status(), 200);
