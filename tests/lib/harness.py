@@ -40,14 +40,18 @@ class Ringway:
     def __exit__(self, failure, *_):
         try:
             if not failure:
-                os.kill(self.pid, signal.SIGTERM)
-                assert self.process.wait(DEADLINE) == 0, self.log.read_text()
+                self.stop()
         finally:
             self.kill()
         assert "panicked" not in self.log.read_text(), self.log.read_text()
 
     def command(self):
         return [os.environ["RINGWAY"], "run", "--config", self.config]
+
+    def stop(self):
+        if self.process.returncode is None:
+            os.kill(self.pid, signal.SIGTERM)
+        assert self.process.wait(DEADLINE) == 0, self.log.read_text()
 
     def kill(self):
         self.process.kill()

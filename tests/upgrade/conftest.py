@@ -1,0 +1,26 @@
+import contextlib
+import tempfile
+
+import pytest
+from lineage import Lineage
+from logins import Logins
+
+
+@pytest.fixture
+def stack():
+    """Stops whatever a test has started."""
+    with contextlib.ExitStack() as started:
+        yield started
+
+
+@pytest.fixture
+def logins(stack):
+    return Logins(stack)
+
+
+@pytest.fixture
+def start(stack, tmp_path):
+    def lineage(config, **options):
+        return stack.enter_context(Lineage(tempfile.mkdtemp(dir=tmp_path), config, **options))
+
+    return lineage
