@@ -1,8 +1,9 @@
-# Two ringway replicas, which find the backends through Docker's DNS and agree without talking.
+# Two instances of ringway, which find the backends through Docker's DNS and share their sessions
+# through Valkey.
 #
 #   cd docker/replicas
 #   docker compose up --build -d
-#   docker compose ps ringway                    # each replica's port
+#   docker compose ps ringway                    # each instance's port
 #   docker compose up -d --scale api=5 api
 
 services:
@@ -22,7 +23,18 @@ services:
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 30s
     restart: always
-    depends_on: [api]
+    depends_on: [api, store]
+
+  store:
+    image: ${STORE_IMAGE:-valkey/valkey:9-alpine}
+    # It keeps nothing on disk, since the instances write back what it loses.
+    command: [valkey-server, --save, "", --protected-mode, "no",
+              --maxmemory, 256mb, --maxmemory-policy, volatile-lru]
+    user: "65532"
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    restart: always
 
   api:
     image: ${BACKEND_IMAGE:-nginx:stable-alpine}

@@ -1,7 +1,8 @@
 """docker/replicas: two proxies that find their backends through Docker's DNS."""
 
 import pytest
-from containers import Project, docker, keys_of, moved, owners, traffic
+from containers import KEYS, Project, docker, keys_of, moved, owners, traffic
+from harness import eventually
 
 
 class Replicas:
@@ -30,10 +31,41 @@ class Replicas:
         return first
 
 
+def edited(folder, old, new):
+    project = Project(folder, "replicas")
+    config = project.folder / "ringway.toml"
+    assert old in config.read_text()
+    config.write_text(config.read_text().replace(old, new))
+    return project
+
+
 @pytest.fixture
 def replicas(tmp_path):
-    with Project(tmp_path, "replicas") as project:
+    """With the ring alone, which is what places each new key."""
+    with edited(tmp_path, "sessions = true\n", "") as project:
         yield Replicas(project)
+
+
+def test_sessions_stay_through_a_scale_up_and_restarts(tmp_path):
+    # A busy machine is not a slow store.
+    with edited(tmp_path, "[store]\n", '[store]\ntimeout = "2s"\n') as project:
+        replicas = Replicas(project)
+        (store,) = project.containers("store")
+
+        def wait_stored():
+            keys = ["exec", store, "valkey-cli", "KEYS", "ringway:api:*"]
+            eventually("the store", lambda: len(docker(*keys).split()) == len(KEYS))
+
+        three = replicas.placement()
+        wait_stored()
+        with traffic(*replicas.ports):
+            replicas.scale(5)
+            docker("restart", store)
+            assert replicas.placement() == three
+            wait_stored()
+        for proxy in replicas.proxies:
+            docker("restart", proxy)
+        assert Replicas(project).placement() == three
 
 
 def test_they_agree_through_scaling_up_and_down(replicas):
