@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 
+from affinity import Affinity
 from backend import Upstream
 from client import KEYS, Client
 from harness import LISTENER, TLS_LISTENER, Ringway, certify, pool, run
@@ -26,6 +27,9 @@ RULES = {
     "post-twice": "no POST runs twice",
     "moved": "a key moves only when a fault or a reload explains it",
     "lost": "a request fails only when its upstream does, and a crash loses no GET",
+    "session-moved": "no session moves without a cause",
+    "store-lost": "a store that fails, fails no request",
+    "disagree": "instances agree again after a fault of their store",
     "protocol": "all that the proxy sends is valid HTTP",
     "gauges": "gauges return to zero",
     "growth": "memory and descriptors level off",
@@ -72,9 +76,11 @@ class Soak:
             self.learn_placement()
             at_rest = self.proxy.descriptors()
             until = time.monotonic() + seconds
+            affinity = Affinity(self.seed, self.ledger)
             await asyncio.gather(
                 *(client.run(until) for client in self.clients(certificate)),
                 *(self.cause_faults(name, until) for name in POOLS),
+                asyncio.to_thread(affinity.run, folder, lambda: self.is_over(until)),
                 self.watch(until),
                 self.notice_stalls(until),
             )
