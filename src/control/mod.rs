@@ -28,8 +28,6 @@ mod watch;
 
 pub use handle::Handle;
 pub use lifecycle::run;
-#[allow(unused_imports)]
-pub use reload::{ReloadError, Reloadable, Reloadable as Companion, Summary, Unavailable};
-#[allow(unused_imports)]
-pub use report::{Change, DiscoveryError, PoolReport, Report};
+pub use reload::{ReloadError, Reloadable};
+pub use report::{Change, PoolReport, Report};
 pub use source::Source;

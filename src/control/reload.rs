@@ -36,14 +36,11 @@ pub struct Summary {
     /// One line for people on each thing that changed. Empty if nothing did.
     pub changes: Vec<String>,
     /// The file that was read, as an absolute path. `None` if the config comes from no file.
-    #[allow(dead_code)]
     pub file: Option<PathBuf>,
     /// The upstreams that are down now, or whose first health check has yet to end.
-    #[allow(dead_code)]
     pub unavailable: Vec<Unavailable>,
 }
 
-#[allow(dead_code)]
 #[derive(Clone, Debug)]
 pub struct Unavailable {
     pub pool: String,

@@ -51,7 +51,6 @@ pub struct PoolReport {
 #[derive(Clone)]
 pub struct Departed {
     pub name: String,
-    #[allow(dead_code)]
     pub stats: Arc<UpstreamStats>,
 }
 
@@ -91,7 +90,6 @@ pub struct Reloads {
 }
 
 /// A `discover` entry that is in trouble. The upstreams that it last gave are still in use.
-#[allow(dead_code)]
 #[derive(Clone, Debug)]
 pub struct DiscoveryError {
     /// As the file has it.
@@ -120,7 +118,6 @@ impl PoolReport {
         self.errors.get(index)?.0.load_full()
     }
 
-    #[allow(dead_code)]
     pub fn discovery_errors(&self) -> Vec<DiscoveryError> {
         let failing = self.sources.iter().filter_map(|(source, error)| {
             Some(DiscoveryError {

@@ -17,7 +17,6 @@ pub enum Source {
     /// Made from flags. A reload finds it unchanged.
     Fixed(Arc<Config>),
     /// Called at start-up, and for each reload.
-    #[allow(dead_code)]
     Generated(Arc<dyn Fn() -> Arc<Config> + Send + Sync>),
 }
 

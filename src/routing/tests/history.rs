@@ -20,7 +20,7 @@ fn with(algorithm: Algorithm, text: &str) -> config::Pool {
 }
 
 fn owners(pool: &Pool, now: Instant) -> Vec<String> {
-    let owner = |key: u32| Balancer(&pool).locate(Key::from(&key.to_be_bytes()), 1, now)[0];
+    let owner = |key: u32| Balancer(pool).locate(Key::from(&key.to_be_bytes()), 1, now)[0];
     let name = |index: usize| pool.upstreams[index].member.name().into();
     (0..KEYS).map(owner).map(name).collect()
 }

@@ -22,7 +22,7 @@ fn build(config: &config::Pool, upstreams: Vec<Upstream>, previous: Option<&Pool
 /// Each key's whole preference list.
 fn lists(pool: &Pool) -> Vec<Vec<&str>> {
     let list = |key: u32| {
-        let list = Balancer(&pool).locate(Key::from(&key.to_be_bytes()), 9, Instant::now());
+        let list = Balancer(pool).locate(Key::from(&key.to_be_bytes()), 9, Instant::now());
         let name = |index: usize| pool.upstreams[index].member.name();
         list.into_iter().map(name).collect()
     };
