@@ -233,9 +233,7 @@ async fn a_refusal_in_mid_upload_is_whole_and_the_upload_is_then_stopped() {
     let stopped = within("a stop", async {
         loop {
             tokio::time::sleep(Duration::from_millis(20)).await;
-            if let Err(error) = stream.send_data("more".into()).await {
-                return Err(error);
-            }
+            stream.send_data("more".into()).await?;
         }
     });
     assert_eq!(reset_code(stopped.await), Code::H3_NO_ERROR);
