@@ -43,7 +43,7 @@ pub struct Entry {
 enum Format {
     /// Each line is a key.
     Plain(TableDetector),
-    Table(ColumnReader),
+    Table(Box<ColumnReader>),
 }
 
 impl KeyFile {
@@ -95,7 +95,7 @@ impl KeyFile {
         Ok(Self {
             lines: LineReader::new(bytes)?,
             format: match column {
-                Some(column) => Format::Table(ColumnReader::new(column)),
+                Some(column) => Format::Table(Box::new(ColumnReader::new(column))),
                 None => Format::Plain(TableDetector::new(&name)),
             },
             name,
