@@ -19,7 +19,9 @@ use crate::upstream::{self, Cause, Failure, Fetched, SocketAddress, Target};
 /// Ten thousand at once would spend their timeouts waiting for this thread. A check gives up its
 /// permit after [`PERMIT_TIME`], so upstreams that hang do not hold up the others.
 pub struct Checker {
-    permits: Semaphore,
+    routine: Semaphore,
+    /// A new upstream gets no key before its first check, which must not queue behind the others.
+    first: Semaphore,
 }
 
 #[derive(Debug, PartialEq)]
@@ -39,12 +41,19 @@ const AGENT: &str = concat!("ringway/", env!("CARGO_PKG_VERSION"));
 impl Checker {
     pub fn new() -> Self {
         Self {
-            permits: Semaphore::new(MAX_CHECKS),
+            routine: Semaphore::new(MAX_CHECKS),
+            first: Semaphore::new(MAX_CHECKS),
         }
     }
 
-    pub async fn check(&self, target: &Target, settings: &config::Health) -> Outcome {
-        let permit = self.permits.acquire().await;
+    pub async fn check(
+        &self,
+        target: &Target,
+        settings: &config::Health,
+        is_first: bool,
+    ) -> Outcome {
+        let permits = if is_first { &self.first } else { &self.routine };
+        let permit = permits.acquire().await;
         let mut check = pin!(catch_panic(check(target, settings)));
         let outcome = match tokio::time::timeout(PERMIT_TIME, &mut check).await {
             Ok(outcome) => outcome,

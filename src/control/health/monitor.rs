@@ -208,7 +208,8 @@ impl CheckLoop {
             let check = async {
                 if !target.addresses.is_empty() {
                     sleep_until(due).await;
-                    Event::Checked(self.context.checker.check(&target, &settings.health).await)
+                    let (checker, is_first) = (&self.context.checker, health == Health::Starting);
+                    Event::Checked(checker.check(&target, &settings.health, is_first).await)
                 } else if health == Health::Starting {
                     sleep_until(due + settings.health.timeout.max(FIRST_ANSWER_WAIT)).await;
                     Event::Unresolved
