@@ -18,7 +18,7 @@ from servers import Job, Server, Site
 
 TOPICS = ["tides", "bread", "chess", "volcanoes", "bicycles", "bees"]
 TURNS = 4
-SETTINGS = {"plain balancing": "", 'key = "chat"': 'key = "chat"'}
+SETTINGS = {"plain balancing": "key = []", 'key = "chat"': 'key = "chat"'}
 
 
 def cached_share(model: str, settings: str) -> tuple[int, int]:
