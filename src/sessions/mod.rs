@@ -4,8 +4,6 @@
 //! [`PoolSessions`], and each request through a [`Session`]. A known key is found in memory with no
 //! lock. Expiry, eviction, the file and the shared store all run on threads of their own.
 
-#![allow(dead_code, unused_imports)]
-
 mod clock;
 mod digest;
 mod entries;
