@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import servers
-from load import Figures, Load, measure, resident_kb
+from load import Figures, Load, resident_kb
 from servers import LOAD_CPU, Job, Server, Site
 
 # Ids of 32 hexadecimal digits, as many frameworks make. It goes round `keys` of them.
@@ -40,13 +40,9 @@ def instructions() -> dict[str, Figures]:
     for name, settings in {"without": "", "with": SESSIONS}.items():
         trace = "valgrind --tool=callgrind --callgrind-out-file=calls"
         with _proxy(settings, wrapper=trace) as server:
-            _load(200)(server, 3)
-            _callgrind(server, "--zero")
-            requests = _load(200)(server, 5)["requests"]
-            _callgrind(server, "--dump")
-            calls = (server.site.folder / "calls.1").read_text()
-        (total,) = re.findall(r"^totals: (\d+)", calls, re.MULTILINE)
-        table[name] = {"instructions": int(total) / requests}
+            _load(200)(server, 4)
+            runs = [_count_instructions(server, run) for run in (1, 2, 3)]
+        table[name] = {"instructions": statistics.median(runs)}
     added = table["with"]["instructions"] - table["without"]["instructions"]
     return table | {"added": {"instructions": added}}
 
@@ -64,15 +60,20 @@ def memory() -> dict[str, Figures]:
 
 
 def lookups() -> dict[str, Figures]:
-    """CPU time for each request among 100,000 known keys, as the table around them grows."""
-    table, load = {}, _load(100_000)
-    for count in (0, 1_000_000, 10_000_000):
-        with _proxy(SESSIONS, count) as server:
-            load(server, 10)
-            runs = [measure(load, server, 10) for _ in range(3)]
-        names = "cpu_us", "user_us"
-        table[f"+{count}"] = {n: statistics.median(run[n] for run in runs) for n in names}
-    return table
+    """The worker's CPU time for each request among 20,000 known keys, as the table around them
+    grows. Sweeps are on a thread of their own, whose cost does not depend on the requests."""
+    load, counts = _load(20_000), (0, 1_000_000, 10_000_000)
+    runs: dict[int, list[float]] = {count: [] for count in counts}
+    with contextlib.ExitStack() as stack:
+        proxies = {count: stack.enter_context(_proxy(SESSIONS, count)) for count in counts}
+        for server in proxies.values():
+            load(server, 8)
+        for _ in range(7):
+            for count, server in proxies.items():
+                before = _worker_ns(server)
+                requests = load(server, 2)["requests"]
+                runs[count].append((_worker_ns(server) - before) / 1000 / requests)
+    return {f"+{count}": {"cpu_us": statistics.median(runs[count])} for count in counts}
 
 
 @contextlib.contextmanager
@@ -125,6 +126,20 @@ def _load(keys: int) -> Load:
         return {"requests": float(re.findall(r"(\d+) requests in", text)[0])}
 
     return run
+
+
+def _worker_ns(server: Server) -> int:
+    threads = Path(f"/proc/{server.pid}/task").iterdir()
+    worker = next(each for each in threads if (each / "comm").read_text() == "ringway-0\n")
+    return int((worker / "schedstat").read_text().split()[0])
+
+
+def _count_instructions(server: Server, run: int) -> float:
+    _callgrind(server, "--zero")
+    requests = _load(200)(server, 5)["requests"]
+    _callgrind(server, "--dump")
+    calls = (server.site.folder / f"calls.{run}").read_text()
+    return int(re.findall(r"^totals: (\d+)", calls, re.MULTILINE)[0]) / requests
 
 
 def _callgrind(server: Server, order: str) -> None:

@@ -28,10 +28,9 @@ mod tests;
 #[cfg(any(test, fuzzing))]
 pub use fuzzing::{fuzz_file, fuzz_learner};
 pub use handover::Sender;
-pub use learn::{BodyScanner, Id, Ids, Learner};
+pub use learn::{BodyScanner, Learner};
 pub use pool::{Member, Owner, PoolSessions};
 pub use registry::{Prepared, Sessions};
 pub use session::{Pending, Session};
-pub use shared::Elsewhere;
-pub use status::{StoreStatus, TableStats};
+pub use status::StoreStatus;
 pub use table::Table;

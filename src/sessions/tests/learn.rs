@@ -5,7 +5,8 @@ use flate2::write::{DeflateEncoder, GzEncoder, ZlibEncoder};
 use http::HeaderMap;
 
 use super::config;
-use crate::sessions::{BodyScanner, Ids, Learner};
+use crate::sessions::learn::Ids;
+use crate::sessions::{BodyScanner, Learner};
 
 const SID: &str = r#"{ from = "body", match = '"sid":"([^"]+)"' }"#;
 const HANDSHAKE: &[u8] = br#"0{"sid":"abc","upgrades":[],"upgrades":[]}"#;

@@ -2,7 +2,8 @@ use std::rc::Rc;
 
 use super::*;
 use crate::sessions::clock;
-use crate::sessions::{Id, Member, Owner, PoolSessions, Session, Sessions};
+use crate::sessions::learn::Id;
+use crate::sessions::{Member, Owner, PoolSessions, Session, Sessions};
 use crate::telemetry::stats::UpstreamStats;
 
 const SETTINGS: &str = "key = 'cookie:SID'\nsessions = true";
