@@ -13,6 +13,10 @@ TITLES = {
     "tls": "TLS keep-alive",
     "handshake": "TLS handshakes",
     "http2": "HTTP/2",
+    "known": "known sessions",
+    "new": "new sessions",
+    "gzip": "gzip",
+    "http3": "HTTP/3",
 }
 COLOURS = {"ringway": "#0969da", "nginx": "#8c959f", "haproxy": "#c9d1d9"}
 WIDTH, LEFT, TOP, BAR, GROUP = 720, 130, 56, 13, 54
@@ -29,8 +33,10 @@ def box(x: float, y: float, width: float, height: float, colour: str) -> str:
 def draw(tables: dict[str, dict[str, dict[str, float]]]) -> str:
     ratios = {}
     for race, title in TITLES.items():
-        cpu = {name: tables[race][name]["cpu_us"] for name in COLOURS}
-        ratios[title] = {name: us / min(cpu["nginx"], cpu["haproxy"]) for name, us in cpu.items()}
+        cpu = {name: tables[race][name]["cpu_us"] for name in COLOURS if name in tables[race]}
+        best = min(us for name, us in cpu.items() if name != "ringway")
+        ratios[title] = {name: us / best for name, us in cpu.items()}
+        ratios[title]["ringway"] = tables[race]["ratio"]["cpu_us"]
     scale = (WIDTH - LEFT - 60) / max(max(row.values()) for row in ratios.values())
     height = TOP + GROUP * len(ratios)
     parts = [box(0, 0, WIDTH, height, "#fff"), box(LEFT + scale, TOP - 6, 1, height, "#d8dee4")]

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from servers import LOAD_CPU, Server
+from servers import LOAD_CPU, Server, debian13
 
 Figures = dict[str, float]
 # Runs for so many seconds, and gives `requests` and `errors` at least.
@@ -25,7 +25,9 @@ init = function()
   local body = %(body)d > 0 and string.rep("x", %(body)d) or nil
   for key = 1, body and 16 or 4096 do
     local fields = {["Host"] = "api.test", ["Session-ID"] = "user:" .. key, %(fields)s}
-    local path = %(routes)d > 0 and "/r" .. key %% %(routes)d .. "%(path)s" or "%(path)s"
+    local path = ("%(path)s"):gsub("{key}", key)
+    if %(routes)d > 0 then path = "/r" .. key %% %(routes)d .. path end
+    if %(cookies)d > 0 then fields["Cookie"] = "SID=" .. key end
     requests[key] = wrk.format(body and "POST" or "GET", path, fields, body)
   end
 end
@@ -38,13 +40,21 @@ end
 """
 
 
-def wrk(path: str, connections: int, close: bool = False, body: int = 0) -> Load:
+def wrk(
+    path: str,
+    connections: int,
+    close: bool = False,
+    body: int = 0,
+    cookies: bool = False,
+    gzip: bool = False,
+) -> Load:
     def run(server: Server, seconds: int) -> Figures:
         fields = FIELDS | ({"Connection": "close"} if close else {})
+        fields |= {"Accept-Encoding": "gzip"} if gzip else {}
         table = ", ".join(f'["{name}"] = "{value}"' for name, value in fields.items())
         settings = {"body": body, "fields": table, "path": path, "routes": server.site.job.routes}
         with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
-            script.write(SCRIPT % settings)
+            script.write(SCRIPT % (settings | {"cookies": cookies}))
             script.flush()
             options = f"-t1 -c{connections} -d{seconds}s --timeout 10s -s {script.name}"
             output = _run("wrk", *options.split(), server.url("/"))
@@ -59,6 +69,19 @@ def h2load(server: Server, seconds: int) -> Figures:
     output = _run("h2load", "-c16", "-m16", f"-D{seconds}", *fields, server.url("/1k"))
     requests, errors = _numbers(r"(\d+) succeeded, (\d+) failed", output)
     return {"requests": requests, "errors": errors}
+
+
+def http3(server: Server, seconds: int) -> Figures:
+    """Streams on one connection. The client runs for a count, and shows no latencies."""
+
+    def ask(count: int, *options: str) -> str:
+        address = f"127.0.0.1 {server.site.port} {server.url('/1k')}"
+        command = [*debian13("bin/gtlsclient"), *options, f"-n{count}", "--exit-on-all-streams-close"]
+        return _run(*command, *address.split())
+
+    count, is_sound = 10_000 * seconds, ":status: 200" in ask(1)
+    ask(count, "-q")
+    return {"requests": count, "errors": 0 if is_sound else count}
 
 
 def handshakes(server: Server, seconds: int) -> Figures:
@@ -95,7 +118,7 @@ def _cpu_seconds(pid: int) -> list[float]:
 
 
 def _run(*command: str) -> str:
-    return subprocess.check_output(["taskset", "-c", LOAD_CPU, *command], text=True)
+    return subprocess.check_output(["taskset", "-c", LOAD_CPU, *command], text=True, stderr=subprocess.STDOUT)
 
 
 def _numbers(pattern: str, text: str) -> list[float]:

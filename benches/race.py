@@ -1,7 +1,8 @@
 """Races ringway against nginx and HAProxy: each proxy on CPU 0, the load and the origin on CPU 1.
 
-Rounds are interleaved, and each figure is their median. On two cores the load can saturate first,
-so the figure to compare is the proxy's CPU time for each request.
+The machine's speed drifts, so each ratio is taken within one short round, and the median and the
+quartiles of those are reported. On two cores the load can saturate first, so the figure to compare
+is the proxy's CPU time for each request.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from pathlib import Path
 
 import servers
 import studies
-from load import Figures, Load, h2load, handshakes, measure, wrk
+from load import Figures, Load, h2load, handshakes, http3, measure, wrk
 from servers import PROXIES, Configure, Job
 
 Table = dict[str, Figures]
@@ -26,10 +27,14 @@ class Race:
     job: Job = field(default_factory=Job)
     # If set, ringway races itself with this job, in place of its peers.
     against: Job | None = None
+    peers: tuple[str, ...] = ("nginx", "haproxy")
+    # Runs before the first round, in place of the load itself.
+    warm_up: Load | None = None
 
 
 API = wrk("/1k", 256)
 TLS = Job(tls=True)
+SESSIONS = Job(sessions=True)
 RACES = {
     "api": Race(API),
     "serial": Race(wrk("/1k", 1)),
@@ -41,6 +46,10 @@ RACES = {
     "handshake": Race(handshakes, TLS),
     "http2": Race(h2load, TLS),
     "logged": Race(API, Job(log=True)),
+    "known": Race(wrk("/1k", 256, cookies=True), SESSIONS, warm_up=wrk("/login?id={key}", 16)),
+    "new": Race(wrk("/login", 256), SESSIONS),
+    "gzip": Race(wrk("/text", 16, gzip=True), Job(compress=True), peers=("nginx",)),
+    "http3": Race(http3, Job(tls=True, http3=True), peers=("nginx",)),
     "upstreams": Race(API, Job(upstreams=1000), against=Job()),
     "routes": Race(API, Job(routes=1000), against=Job(routes=4)),
 }
@@ -54,7 +63,7 @@ STUDIES = {
 
 def run(race: Race, rounds: int, seconds: int) -> Table:
     entrants: dict[str, tuple[Configure, Job]] = {
-        name: (configure, race.job) for name, configure in PROXIES.items()
+        name: (PROXIES[name], race.job) for name in ("ringway", *race.peers)
     }
     if race.against:
         entrants = {"1000": (servers.ringway, race.job), "4": (servers.ringway, race.against)}
@@ -65,12 +74,13 @@ def run(race: Race, rounds: int, seconds: int) -> Table:
             for name, (configure, job) in entrants.items()
         }
         for server in running.values():
-            race.load(server, 1)
+            (race.warm_up or race.load)(server, 1)
         results = [
             {name: measure(race.load, server, seconds) for name, server in running.items()}
             for _ in range(rounds)
         ]
-    return {name: summarise([result[name] for result in results]) for name in running}
+    table = {name: summarise([result[name] for result in results]) for name in running}
+    return table | ratios(results)
 
 
 def summarise(rounds: list[Figures]) -> Figures:
@@ -78,10 +88,25 @@ def summarise(rounds: list[Figures]) -> Figures:
     return medians | {"errors": sum(each["errors"] for each in rounds)}
 
 
+def ratios(rounds: list[Table]) -> Table:
+    """The first entrant's figures over the better of the others', round by round."""
+    ours, *others = rounds[0]
+    table: Table = {"ratio_q1": {}, "ratio": {}, "ratio_q3": {}}
+    for figure in ("p50_us", "p99_us", "cpu_us", "user_us"):
+        if figure in rounds[0][ours]:
+            best = min(others, key=lambda name: statistics.median(r[name][figure] for r in rounds))
+            paired = [each[ours][figure] / max(each[best][figure], 1e-9) for each in rounds]
+            for row, value in zip(table.values(), statistics.quantiles(paired), strict=True):
+                row[figure] = value
+    return table
+
+
 def show(title: str, table: Table) -> None:
-    print(f"\n{title:12}" + "".join(f"{name:>14}" for name in next(iter(table.values()))))
+    columns = list(next(iter(table.values())))
+    print(f"\n{title:12}" + "".join(f"{name:>14}" for name in columns))
     for name, figures in table.items():
-        cells = (f"{value:14.{2 if value < 100 else 0}f}" for value in figures.values())
+        values = (figures.get(column) for column in columns)
+        cells = (" " * 14 if v is None else f"{v:14.{2 if v < 100 else 0}f}" for v in values)
         print(f"{name:12}" + "".join(cells), flush=True)
 
 
@@ -89,8 +114,8 @@ def main() -> None:
     names = [*RACES, *STUDIES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(names)}; by default all")
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--json", type=Path, help="also write the figures here")
     args = parser.parse_args()
     if unknown := set(args.names) - set(names):

@@ -25,6 +25,10 @@ class Job:
     routes: int = 0
     tls: bool = False
     log: bool = False
+    # Learn the cookie SID from responses, in place of hashing a header.
+    sessions: bool = False
+    compress: bool = False
+    http3: bool = False
     workers: int = 1
 
 
@@ -50,6 +54,13 @@ class Server:
 Configure = Callable[[Site], list[str]]
 
 
+def debian13(program: str) -> list[str]:
+    """The command for a program with HTTP/3, which `run` has unpacked with its libraries."""
+    root = Path(os.environ["DEBIAN13"]) / "usr"
+    loader = next(root.glob("lib/*-linux-gnu/ld-linux*"))
+    return [str(loader), "--library-path", str(loader.parent), str(root / program)]
+
+
 def _nginx(site: Site, body: str) -> list[str]:
     (site.folder / "nginx.conf").write_text(f"""
 daemon off; master_process off; pid pid; error_log stderr crit;
@@ -60,12 +71,19 @@ http {{
   fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
   {body}
 }}""")
-    return ["nginx", "-p", str(site.folder), "-e", "stderr", "-c", "nginx.conf"]
+    program = ["nginx"]
+    if site.job.sessions:
+        program = [os.environ["NGINX_WITH_STICKY"]]
+    elif site.job.http3:
+        program = debian13("sbin/nginx")
+    return [*program, "-p", str(site.folder), "-e", "stderr", "-c", "nginx.conf"]
 
 
 def origin(site: Site) -> list[str]:
-    """Serves /1k, /1m, and /upload, which answers once it has read the whole body."""
+    """Serves /1k, /1m, /text, /login, and /upload, which answers once it has the whole body."""
     (site.folder / "1m").write_bytes(os.urandom(1 << 20))
+    items = ({"id": n, "name": f"item {n * 7919 % 10007}", "tags": ["a", "b"]} for n in range(600))
+    (site.folder / "text").write_text(json.dumps(list(items)))
     listens = " ".join(f"listen {address} backlog=8192;" for address in site.upstreams)
     return _nginx(
         site,
@@ -73,6 +91,10 @@ def origin(site: Site) -> list[str]:
   server {{ {listens} sendfile on; root {site.folder};
     location / {{ return 200 {"x" * 1024}; }}
     location = /1m {{ }}
+    location = /text {{ default_type application/json; }}
+    location = /login {{
+      set $id $arg_id; if ($id = "") {{ set $id $request_id; }}
+      add_header Set-Cookie SID=$id; return 200 {"x" * 1024}; }}
     location = /upload {{
       client_body_buffer_size 2m; proxy_pass http://self/1k; proxy_http_version 1.1;
       proxy_pass_request_body off; proxy_pass_request_headers off; proxy_set_header Connection "";
@@ -87,12 +109,20 @@ def nginx(site: Site) -> list[str]:
     log = """log_format timed '$time_iso8601 $remote_addr "$request" $status $host $request_length '
       '$body_bytes_sent $upstream_header_time $request_time $upstream_addr';
     access_log access.log timed buffer=64k flush=1s;"""
+    gzip = "gzip on; gzip_comp_level GZIP_LEVEL; gzip_types application/json; gzip_vary on;"
+    balance = "hash $http_session_id consistent;"
+    if site.job.sessions:
+        balance = "sticky learn create=$upstream_cookie_sid lookup=$cookie_sid zone=s:256m;"
+    listen = f"backlog=8192 {'ssl http2' if site.job.tls else ''}"
+    if site.job.http3:
+        listen = f"ssl; listen 127.0.0.1:{site.port} quic; quic_gso on"
     return _nginx(
         site,
         f"""{log if site.job.log else ""} {tls if site.job.tls else ""}
-  upstream pool {{ hash $http_session_id consistent; {servers}
+  {gzip if site.job.compress else ""}
+  upstream pool {{ {balance} {servers}
     keepalive 1024; keepalive_requests 1000000000; }}
-  server {{ listen 127.0.0.1:{site.port} backlog=8192 {"ssl http2" if site.job.tls else ""};
+  server {{ listen 127.0.0.1:{site.port} {listen};
     location / {{ proxy_pass http://pool; proxy_http_version 1.1;
       proxy_max_temp_file_size 0; proxy_buffers 8 64k;
       proxy_request_buffering off; client_body_buffer_size 256k;
@@ -105,6 +135,11 @@ def nginx(site: Site) -> list[str]:
 def haproxy(site: Site) -> list[str]:
     servers = "".join(f"  server s{n} {at} check\n" for n, at in enumerate(site.upstreams))
     log = "log stdout format raw local0\n  option httplog"
+    balance = "balance hdr(Session-ID)\n  hash-type consistent"
+    if site.job.sessions:
+        balance = """stick-table type string len 32 size 2m expire 1h
+  stick store-response res.cook(SID)
+  stick match req.cook(SID)"""
     (site.folder / "haproxy.cfg").write_text(f"""
 global
   nbthread 1
@@ -121,8 +156,7 @@ defaults
 listen pool
   bind 127.0.0.1:{site.port} {"ssl crt site.pem alpn h2,http/1.1" if site.job.tls else ""}
   {log if site.job.log else ""}
-  balance hdr(Session-ID)
-  hash-type consistent
+  {balance}
   http-reuse always
   option forwardfor
   http-request set-header X-Forwarded-Proto {"https" if site.job.tls else "http"}
@@ -132,6 +166,7 @@ listen pool
 
 def ringway(site: Site) -> list[str]:
     tls = 'certificates = [{ cert = "site.pem", key = "site.pem" }]'
+    compress = "[[routes]]\ncompress = true"
     routes = (f'[[routes]]\nhost = "api.test"\npath = "/r{n}"\n' for n in range(site.job.routes))
     (site.folder / "ringway.toml").write_text(f"""
 workers = {site.job.workers}
@@ -140,9 +175,12 @@ admin.address = "127.0.0.1:0"
 [[listeners]]
 address = "127.0.0.1:{site.port}"
 {tls if site.job.tls else ""}
+http3 = {json.dumps(site.job.http3)}
 {"".join(routes)}
+{compress if site.job.compress else ""}
 [pools.api]
-key = "header:Session-ID"
+key = "{"cookie:SID" if site.job.sessions else "header:Session-ID"}"
+sessions = {json.dumps(site.job.sessions)}
 upstreams = {json.dumps(site.upstreams)}
 """)
     return [binary(), "run", "--config", "ringway.toml"]

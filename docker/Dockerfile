@@ -9,17 +9,22 @@ WORKDIR /src
 ARG PROFILE=release
 # A static binary. Naming the target keeps this flag away from build scripts and macros.
 ENV RUSTFLAGS="-C target-feature=+crt-static"
+# With 1, a release build is profile-guided, which compiles everything twice.
+ARG PGO=1
+RUN if [ "$PGO$PROFILE" = 1release ]; then touch /pgo; rustup component add llvm-tools || true; fi
 
-# Dependencies get a layer of their own, which edits to the source do not invalidate.
+# Otherwise dependencies get a layer of their own, which edits to the source do not invalidate.
 # Benchmarks and examples are not copied, so their [[tables]] leave the manifest.
 COPY Cargo.toml Cargo.lock ./
 RUN sed -i '/^\[\[/,/^$/d' Cargo.toml \
  && mkdir src && touch src/lib.rs \
- && cargo build --locked --lib --profile "$PROFILE" --target "$(rustc --print host-tuple)"
+ && { [ -e /pgo ] || cargo build --locked --lib --profile "$PROFILE" --target "$(rustc --print host-tuple)"; }
 
+COPY pgo pgo
 COPY src src
 RUN touch src/lib.rs \
- && cargo build --locked --profile "$PROFILE" --target "$(rustc --print host-tuple)" \
+ && if [ -e /pgo ]; then pgo/build; \
+    else cargo build --locked --profile "$PROFILE" --target "$(rustc --print host-tuple)"; fi \
  && install -D target/*-linux-*/*/ringway /image/usr/local/bin/ringway \
  && install -D -m 644 /etc/ssl/certs/ca-certificates.crt /image/etc/ssl/certs/ca-certificates.crt \
  && mkdir /image/etc/ringway
