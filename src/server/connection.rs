@@ -27,24 +27,27 @@ pub struct Counted {
 impl Connections {
     pub fn spawn(self: &Rc<Self>, accepted: Accepted) {
         let counted = Counted::new(self.clone(), accepted.slot);
+        // A task is as large as its largest state for life, so what is needed only now is boxed.
+        let opening = Box::pin(open(self.worker.clone(), accepted));
         tokio::task::spawn_local(async move {
-            let connections = &counted.connections;
-            let _registration = connections.tasks.register().await;
-            let (worker, listener) = (&connections.worker, accepted.listener);
-            let mut socket = Socket::plain(accepted.stream);
-            let mut client =
-                Client::new(worker.clone(), accepted.peer, accepted.local_port, listener);
-            client.is_over_limit = counted.slot.is_over_limit;
-            if client.listener.proxy_protocol || client.is_tls() {
-                match Box::pin(preamble::read(socket, &mut client)).await {
-                    Some(opened) => socket = opened,
-                    None => return,
-                }
-            }
-            // Every connection starts as HTTP/1, which turns to HTTP/2 if the client does.
-            http1::serve(socket, Rc::new(client)).await;
+            let _registration = counted.connections.tasks.register().await;
+            let Some(connection) = opening.await else {
+                return;
+            };
+            http1::serve(&connection).await;
         });
     }
+}
+
+/// Every connection starts as HTTP/1, which turns to HTTP/2 if the client does.
+async fn open(worker: Rc<Worker>, accepted: Accepted) -> Option<Rc<http1::Connection>> {
+    let mut socket = Socket::plain(accepted.stream);
+    let mut client = Client::new(worker, accepted.peer, accepted.local_port, accepted.listener);
+    client.is_over_limit = accepted.slot.is_over_limit;
+    if client.listener.proxy_protocol || client.is_tls() {
+        socket = Box::pin(preamble::read(socket, &mut client)).await?;
+    }
+    Some(Rc::new(http1::Connection::new(socket, Rc::new(client))))
 }
 
 impl Counted {

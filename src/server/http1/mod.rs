@@ -24,25 +24,24 @@ use std::rc::Rc;
 
 use super::http2;
 use super::socket::Socket;
-use crate::proxy::Client;
-use connection::{Connection, Handover};
+pub use connection::Connection;
+use connection::Handover;
 use parked::IdleTimer;
 use state::{Close, Event, State};
 
 /// Each busy state is boxed, so that a parked connection does not carry its memory.
-pub async fn serve(socket: Socket, client: Rc<Client>) {
-    let connection = Rc::new(Connection::new(socket, client));
+pub async fn serve(connection: &Rc<Connection>) {
     let mut timer = IdleTimer::default();
     loop {
         match connection.state() {
             State::Parked(idle) => {
-                connection.report(parked::wait(&connection, idle, &mut timer).await)
+                connection.report(parked::wait(connection, idle, &mut timer).await)
             }
             State::ReadingHead(_) | State::Active(_) | State::Flushing(_) => {
-                Box::pin(driver::run(&connection)).await
+                Box::pin(driver::run(connection)).await
             }
             State::SplicingResponse { .. } | State::Tunnel => {
-                connection.report(Box::pin(take_over(&connection)).await)
+                connection.report(Box::pin(take_over(connection)).await)
             }
             State::Http2 => {
                 return Box::pin(http2::serve(

@@ -28,11 +28,12 @@ pub async fn wait(connection: &Connection, idle: Idle, timer: &mut IdleTimer) ->
         timer.deadline.restart();
     }
     if idle.has_partial_head || connection.socket.borrow().ahead.is_empty() {
-        let mut grace = Deadline::default();
-        let mut expiry = |cx: &mut Context<'_>| {
-            poll_expiry(connection, idle, &mut timer.deadline, &mut grace, cx)
-        };
-        let has_bytes = poll_fn(|cx| {
+        // Only shutdown needs it.
+        let mut grace = None;
+        let has_bytes = poll_fn(move |cx| {
+            let mut expiry = |cx: &mut Context<'_>| {
+                poll_expiry(connection, idle, &mut timer.deadline, &mut grace, cx)
+            };
             // Time comes first, or a client that never pauses could trickle for ever.
             if idle.has_partial_head && expiry(cx).is_ready() {
                 return Poll::Ready(None);
@@ -85,11 +86,12 @@ fn poll_expiry(
     connection: &Connection,
     idle: Idle,
     deadline: &mut Deadline,
-    grace: &mut Deadline,
+    grace: &mut Option<Box<Deadline>>,
     cx: &mut Context<'_>,
 ) -> Poll<()> {
     let worker = &connection.client.worker;
     if worker.is_draining.get() && !idle.has_partial_head {
+        let grace = grace.get_or_insert_default();
         return match worker.idle_grace.get() {
             wait if idle.is_new => grace.poll(cx, wait.max(DRAIN_GRACE)),
             wait if wait.is_zero() => Poll::Ready(()),
