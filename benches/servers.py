@@ -109,7 +109,7 @@ def nginx(site: Site) -> list[str]:
     log = """log_format timed '$time_iso8601 $remote_addr "$request" $status $host $request_length '
       '$body_bytes_sent $upstream_header_time $request_time $upstream_addr';
     access_log access.log timed buffer=64k flush=1s;"""
-    gzip = "gzip on; gzip_comp_level GZIP_LEVEL; gzip_types application/json; gzip_vary on;"
+    gzip = "gzip on; gzip_comp_level 4; gzip_types application/json; gzip_vary on;"
     balance = "hash $http_session_id consistent;"
     if site.job.sessions:
         balance = "sticky learn create=$upstream_cookie_sid lookup=$cookie_sid zone=s:256m;"

@@ -43,3 +43,25 @@ need_conda() {
   fi
   PATH=$PATH:$prefix/bin
 }
+
+# need_debian13 FOLDER PACKAGE...  unpacks them and their libraries, from this system's mirror.
+need_debian13() {
+  local folder=$1 apt=$1/apt mirror options package
+  shift
+  [[ ! -e $folder/.done ]] || return 0
+  rm -rf "$folder"
+  mkdir -p "$apt"/{lists/partial,archives/partial,empty}
+  # shellcheck disable=SC2016
+  mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep '/debian/$' | sed -n 1p)
+  echo "deb $mirror trixie main" >"$apt/sources.list"
+  options=(-qq -o "Dir::State=$apt" -o Dir::State::status=/dev/null -o "Dir::Cache=$apt"
+    -o "Dir::Etc::SourceList=$apt/sources.list" -o "Dir::Etc::SourceParts=$apt/empty"
+    -o "APT::Sandbox::User=$(id -un)")
+  apt-get "${options[@]}" update
+  apt-get "${options[@]}" install -y --download-only --no-install-recommends "$@" >/dev/null
+  for package in "$apt"/archives/*.deb; do
+    dpkg-deb -x "$package" "$folder"
+  done
+  rm -r "$apt"
+  touch "$folder/.done"
+}
