@@ -63,7 +63,7 @@ def debian13(program: str) -> list[str]:
 
 def _nginx(site: Site, body: str) -> list[str]:
     (site.folder / "nginx.conf").write_text(f"""
-daemon off; master_process off; pid pid; error_log stderr crit;
+daemon off; master_process off; user root root; pid pid; error_log stderr crit;
 events {{ worker_connections 19000; }}
 http {{
   access_log off; keepalive_requests 1000000000; keepalive_timeout 300s; client_max_body_size 0;
