@@ -126,7 +126,7 @@ def nginx(site: Site) -> list[str]:
     location / {{ proxy_pass http://pool; proxy_http_version 1.1;
       proxy_max_temp_file_size 0; proxy_buffers 8 64k;
       proxy_request_buffering off; client_body_buffer_size 256k;
-      proxy_set_header Connection ""; proxy_set_header Host $http_host;
+      proxy_set_header Connection ""; proxy_set_header Host $host;
       proxy_set_header X-Forwarded-For $remote_addr;
       proxy_set_header X-Forwarded-Proto $scheme; }} }}""",
     )
