@@ -109,9 +109,7 @@ impl<'a> ForwardedHead<'a> {
                 HeaderKind::of(name)
             };
             let passes = match kind {
-                HeaderKind::Plain | HeaderKind::Authorization | HeaderKind::GrpcTimeout => {
-                    !named.contains(name)
-                }
+                HeaderKind::Plain | HeaderKind::GrpcTimeout => !named.contains(name),
                 HeaderKind::CdnLoop => true,
                 HeaderKind::Cookie => !has_crumbs && !named.contains(name),
                 HeaderKind::Expect => !hop::has_token(value.as_bytes(), "100-continue"),

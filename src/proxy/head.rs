@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::net::IpAddr;
 
-use http::header::{CONNECTION, EXPECT, HOST, TE, UPGRADE};
+use http::header::{AUTHORIZATION, CONNECTION, EXPECT, TE, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
 
 use super::headers::{HeaderKind, HeaderKinds, X_REQUEST_ID};
@@ -20,6 +20,10 @@ pub struct Head {
     pub version: Version,
     pub headers: HeaderMap,
     pub(super) kinds: HeaderKinds,
+    /// The last `Host`, and how many there are.
+    pub(super) host_header: (Option<HeaderValue>, usize),
+    /// It logs in its upstream connection, and not just itself.
+    pub(super) logs_in: bool,
     /// The peer is a trusted proxy.
     pub is_trusted: bool,
     /// The peer, or whom a trusted proxy forwards for.
@@ -30,8 +34,20 @@ pub struct Head {
 impl Head {
     pub(super) fn new(parts: http::request::Parts, peer: IpAddr, config: &Config) -> Self {
         let is_trusted = client::is_trusted(peer, &config.trusted_proxies);
+        // One pass costs less than a lookup for each.
+        let (mut kinds, mut host_header, mut logs_in) = (HeaderKinds::default(), (None, 0), false);
+        for (name, value) in &parts.headers {
+            let kind = HeaderKind::of(name);
+            kinds.insert(kind);
+            if kind == HeaderKind::Host {
+                host_header = (Some(value.clone()), host_header.1 + 1);
+            }
+            logs_in |= name == AUTHORIZATION && is_connection_scheme(value.as_bytes());
+        }
         Self {
-            kinds: HeaderKinds::of(&parts.headers),
+            kinds,
+            host_header,
+            logs_in,
             client: if is_trusted {
                 client::address(peer, &parts.headers, &config.trusted_proxies)
             } else {
@@ -47,14 +63,11 @@ impl Head {
     }
 
     /// An absolute target or `:authority` outranks `Host` (RFC 9112, 3.2.2).
+    #[inline]
     pub fn host(&self) -> Option<&[u8]> {
         match self.uri.authority() {
             Some(authority) => Some(authority.as_str().as_bytes()),
-            None => match self.headers.iter().next() {
-                // It nearly always comes first, which saves hashing its name.
-                Some((name, host)) if name == HOST => Some(host.as_bytes()),
-                _ => self.headers.get(HOST).map(|host| host.as_bytes()),
-            },
+            None => self.host_header.0.as_ref().map(HeaderValue::as_bytes),
         }
     }
 
@@ -134,6 +147,13 @@ impl Head {
     fn lists(&self, kind: HeaderKind, name: HeaderName, token: &str) -> bool {
         self.kinds.has(kind) && self.values(&name).any(|value| hop::has_token(value, token))
     }
+}
+
+fn is_connection_scheme(credentials: &[u8]) -> bool {
+    ["NTLM", "Negotiate", "Kerberos"].iter().any(|scheme| {
+        (credentials.get(..scheme.len()))
+            .is_some_and(|start| start.eq_ignore_ascii_case(scheme.as_bytes()))
+    })
 }
 
 /// 32 hex digits, as nginx makes them.

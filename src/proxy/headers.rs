@@ -21,7 +21,6 @@ pub enum HeaderKind {
     Host,
     ContentLength,
     Cookie,
-    Authorization,
     GrpcTimeout,
     CdnLoop,
     Expect,
@@ -49,11 +48,21 @@ pub struct HeaderKinds(u32);
 impl HeaderKind {
     #[inline]
     pub fn of(name: &HeaderName) -> Self {
+        // No name that matters begins as the commonest ones do.
+        if let [b'a', ..] | [b's', b'e', ..] | [b'u', b's', ..] | [b'r', b'e', ..] =
+            name.as_str().as_bytes()
+        {
+            debug_assert!(Self::of_rarer(name) == Self::Plain);
+            return Self::Plain;
+        }
+        Self::of_rarer(name)
+    }
+
+    fn of_rarer(name: &HeaderName) -> Self {
         match name.as_str() {
             "host" => Self::Host,
             "content-length" => Self::ContentLength,
             "cookie" => Self::Cookie,
-            "authorization" => Self::Authorization,
             "grpc-timeout" => Self::GrpcTimeout,
             "cdn-loop" => Self::CdnLoop,
             "expect" => Self::Expect,
@@ -88,18 +97,14 @@ impl HeaderKind {
 }
 
 impl HeaderKinds {
-    pub fn of(headers: &HeaderMap) -> Self {
-        Self(
-            headers
-                .keys()
-                .fold(0, |bits, name| bits | 1 << HeaderKind::of(name) as u32),
-        )
+    pub fn insert(&mut self, kind: HeaderKind) {
+        self.0 |= 1 << kind as u32;
     }
 
     /// Whether every header but `Host` passes as it is.
     pub(super) fn is_plain(self) -> bool {
         use HeaderKind::*;
-        let kinds = [Plain, Host, Cookie, Authorization, GrpcTimeout, CdnLoop];
+        let kinds = [Plain, Host, Cookie, GrpcTimeout, CdnLoop];
         self.0 & !kinds.iter().fold(0, |bits, &kind| bits | 1 << kind as u32) == 0
     }
 
@@ -113,10 +118,7 @@ pub(super) fn filter_trailers(trailers: &mut HeaderMap) {
     let unfit = |name: &&HeaderName| {
         !matches!(
             HeaderKind::of(name),
-            HeaderKind::Plain
-                | HeaderKind::RequestId
-                | HeaderKind::Authorization
-                | HeaderKind::GrpcTimeout
+            HeaderKind::Plain | HeaderKind::RequestId | HeaderKind::GrpcTimeout
         )
     };
     for name in trailers.keys().filter(unfit).cloned().collect::<Vec<_>>() {

@@ -42,7 +42,12 @@ impl Connections {
 /// Every connection starts as HTTP/1, which turns to HTTP/2 if the client does.
 async fn open(worker: Rc<Worker>, accepted: Accepted) -> Option<Rc<http1::Connection>> {
     let mut socket = Socket::plain(accepted.stream);
-    let mut client = Client::new(worker, accepted.peer, accepted.local_port, accepted.listener);
+    let mut client = Client::new(
+        worker,
+        accepted.peer,
+        accepted.local_port,
+        accepted.listener,
+    );
     client.is_over_limit = accepted.slot.is_over_limit;
     if client.listener.proxy_protocol || client.is_tls() {
         socket = Box::pin(preamble::read(socket, &mut client)).await?;

@@ -2,6 +2,7 @@
 
 use http::HeaderName;
 
+#[inline]
 pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),

@@ -1,16 +1,10 @@
 //! NTLM and Negotiate log in a connection, not a request. Shared, it would serve strangers as that
 //! user. So it serves one client connection alone, keeps serving it, and closes with it.
 
-use http::header::AUTHORIZATION;
-
 use crate::config::Protocol;
-use crate::proxy::head::Head;
-use crate::proxy::headers::HeaderKind;
 use crate::proxy::response::Response;
 use crate::proxy::stages::{Answer, Attempt, AttemptService, Outgoing, OutgoingService};
 use crate::upstream::Failure;
-
-const SCHEMES: [&str; 3] = ["NTLM", "Negotiate", "Kerberos"];
 
 /// Keeps a client that has no key on the upstream that it logged in to.
 pub struct AuthAffinity<S>(pub S);
@@ -35,22 +29,11 @@ impl<S: AttemptService> AttemptService for PrivateConnection<S> {
     async fn call(&self, attempt: &mut Attempt<'_>) -> Result<Answer, Failure> {
         let (request, target) = (attempt.outgoing.request, &attempt.connections.target);
         let private = &request.client.private_pools;
-        if logs_in(&request.head) && target.protocol == Protocol::Http1 {
+        if request.head.logs_in && target.protocol == Protocol::Http1 {
             attempt.connections = private.get_or_init(Box::default).get_or_add(target);
         } else if let Some(pool) = private.get().and_then(|private| private.get(target)) {
             attempt.connections = pool;
         }
         self.0.call(attempt).await
     }
-}
-
-#[inline]
-pub(super) fn logs_in(head: &Head) -> bool {
-    head.kinds.has(HeaderKind::Authorization)
-        && head.values(&AUTHORIZATION).any(|credentials| {
-            SCHEMES.iter().any(|scheme| {
-                (credentials.get(..scheme.len()))
-                    .is_some_and(|start| start.eq_ignore_ascii_case(scheme.as_bytes()))
-            })
-        })
 }

@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use http::{HeaderMap, HeaderName};
 
-use super::connection_auth::logs_in;
 use super::server_name::named_connections;
 use crate::proxy::forwarded::ForwardedHead;
 use crate::proxy::in_flight::InFlight;
@@ -107,7 +106,7 @@ fn send_copies(outgoing: &Outgoing<'_>, owner: usize) {
 
 fn connections(outgoing: &Outgoing<'_>, upstream: &LocalUpstream) -> Rc<ConnectionPool> {
     let shared = named_connections(outgoing, upstream).unwrap_or(upstream.connections.clone());
-    match logs_in(&outgoing.request.head) {
+    match outgoing.request.head.logs_in {
         true => Rc::new(ConnectionPool::new(shared.target.clone())),
         false => shared,
     }

@@ -1,6 +1,6 @@
 //! Refuses what an HTTP parser lets through, and a proxy must not.
 
-use http::header::{HOST, TRANSFER_ENCODING};
+use http::header::TRANSFER_ENCODING;
 use http::{HeaderValue, Method, Version};
 
 use crate::proxy::error::{self, Error};
@@ -37,16 +37,13 @@ fn check(head: &Head) -> Result<(), &'static Error> {
         b"*" if head.method == Method::OPTIONS => {}
         _ => return Err(error::BAD_TARGET),
     }
-    // A map yields the values of one name together, and `Host` nearly always first.
-    let hosts = head.headers.iter().skip_while(|(name, _)| *name != HOST);
-    let mut hosts = hosts.map_while(|(name, host)| (name == HOST).then_some(host));
     let authority = head
         .uri
         .authority()
         .map(|authority| authority.as_str().as_bytes());
-    let has_one = match hosts.next() {
-        Some(host) => is_host(host.as_bytes()) && hosts.next().is_none(),
-        None => {
+    let has_one = match &head.host_header {
+        (Some(host), count) => *count == 1 && is_host(host.as_bytes()),
+        (None, _) => {
             head.version == Version::HTTP_10
                 || (head.version >= Version::HTTP_2 && authority.is_some())
         }

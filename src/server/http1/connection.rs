@@ -65,12 +65,12 @@ impl Connection {
     }
 
     /// The only way that the state changes.
-    #[inline]
+    #[inline(always)]
     pub fn report(&self, event: Event) {
         if let Event::RequestBegan { .. } = event {
             self.requests.update(|count| count.wrapping_add(1));
         }
-        self.state.update(|state| state.on(event));
+        self.state.set(self.state.get().on(event));
     }
 
     /// Of the latest request.

@@ -134,7 +134,8 @@ impl State {
     });
 
     /// Every transition. An event that means nothing in a state leaves it as it is.
-    #[inline]
+    // Callers name the event, so all but a few arms fold away.
+    #[inline(always)]
     pub fn on(self, event: Event) -> Self {
         match (self, event) {
             (Closed(_), _) => self,
