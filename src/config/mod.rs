@@ -35,8 +35,12 @@ pub use model::*;
 pub use rate_limit::RateLimit;
 use resolve::Observer;
 pub use secret::Secret;
-pub use service::{DiscoverService, Service, ServicePort};
-pub use store::{Redis, RedisNode, Store, Topology};
+#[cfg(feature = "kubernetes")]
+pub use service::ServicePort;
+pub use service::{DiscoverService, Service};
+#[cfg(feature = "redis")]
+pub use store::Topology;
+pub use store::{Redis, RedisNode, Store};
 use syntax::file::File;
 pub use syntax::schema;
 #[cfg(feature = "acme")]
