@@ -14,7 +14,7 @@ from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import (
 from opentelemetry.proto.trace.v1.trace_pb2 import Span, Status
 
 TRACE, CALLER = "0123456789abcdef0123456789abcdef", "00000000000000ab"
-NEVER_DOWN = "health = { interval = '1h', fall = 1000 }"
+NEVER_DOWN = "key = 'header:Key'\nhealth = { interval = '1h', fall = 1000 }"
 
 
 class Handler(BaseHTTPRequestHandler):
