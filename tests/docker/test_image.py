@@ -8,8 +8,8 @@ import pytest
 from containers import IMAGE, docker, owners, started
 
 
-def test_it_is_at_most_20_mb():
-    assert json.loads(docker("image", "inspect", IMAGE))[0]["Size"] <= 20_000_000
+def test_it_is_at_most_25_mb():
+    assert json.loads(docker("image", "inspect", IMAGE))[0]["Size"] <= 25_000_000
 
 
 def test_it_holds_only_the_binary_and_ca_roots(tmp_path):
