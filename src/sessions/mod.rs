@@ -4,6 +4,9 @@
 //! [`PoolSessions`], and each request through a [`Session`]. A known key is found in memory with no
 //! lock. Expiry, eviction, the file and the shared store all run on threads of their own.
 
+// Some of an entry's states arise only with a shared store.
+#![cfg_attr(not(feature = "redis"), allow(dead_code))]
+
 mod clock;
 mod digest;
 mod entries;

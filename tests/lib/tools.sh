@@ -4,6 +4,9 @@
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/ringway-tests
 export PATH=$tools/bin:$PATH:/usr/sbin PYTHONPATH=$PWD/tests/lib
 
+# Suites may run side by side, and installers must not.
+alone() { mkdir -p "$tools" && flock "$tools.lock" "$@"; }
+
 # need COMMAND:PACKAGE...  installs the Debian package of each command that is missing.
 need() {
   local pair missing=() sudo=()
@@ -12,8 +15,8 @@ need() {
   done
   ((${#missing[@]})) || return 0
   ((EUID == 0)) || sudo=(sudo)
-  "${sudo[@]}" apt-get update -qq
-  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+  alone "${sudo[@]}" apt-get update -qq
+  alone "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
@@ -24,7 +27,7 @@ need_python() {
     python3 -c 'import ensurepip' 2>/dev/null || need python3-venv:python3-venv
     python3 -m venv "$tools"
   fi
-  "$tools/bin/pip" install -q --disable-pip-version-check "$@"
+  alone "$tools/bin/pip" install -q --disable-pip-version-check "$@"
 }
 
 # need_conda NAME PACKAGE...  installs conda-forge's packages in a folder of that name, and puts

@@ -3,8 +3,6 @@
 //! Memory is what requests go by. The store decides who placed a key first, and tells instances
 //! what they do not know. Whatever it loses, they write back.
 
-#![cfg_attr(not(feature = "redis"), allow(dead_code))]
-
 mod client;
 mod peers;
 pub(super) mod record;
