@@ -5,7 +5,7 @@ tools=${XDG_CACHE_HOME:-$HOME/.cache}/ringway-tests
 export PATH=$tools/bin:$PATH:/usr/sbin PYTHONPATH=$PWD/tests/lib
 
 # Suites may run side by side, and installers must not.
-alone() { mkdir -p "$tools" && flock "$tools.lock" "$@"; }
+alone() { mkdir -p "$tools" && flock --close "$tools.lock" "$@"; }
 
 # need COMMAND:PACKAGE...  installs the Debian package of each command that is missing.
 need() {
