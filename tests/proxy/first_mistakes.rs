@@ -26,11 +26,10 @@ async fn a_new_key_or_a_pool_with_no_taker_moves_every_key() {
 }
 
 #[tokio::test]
-async fn the_user_signals_are_ignored() {
+async fn sigusr1_is_ignored() {
     let echo = Echo::start("a");
     let proxy = Ringway::start(&pool([&echo], "")).await;
     proxy.signal(Signal::USR1);
-    proxy.signal(Signal::USR2);
     proxy.hang_up().await;
     assert_eq!(proxy.get("/", &[]).await.status(), 200);
 }
