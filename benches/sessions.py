@@ -101,7 +101,7 @@ def _proxy(settings: str, sessions: int = 0, wrapper: str = "") -> Iterator[Serv
 
 
 def _write_file(path: Path, upstream: str, count: int) -> None:
-    """In the format of docs/session-store.md."""
+    """In the format of docs/reference/session-store.md."""
     dice, rest = random.Random(1), struct.pack(">IIQ", 0, 1 << 31, 0)
     data = bytearray(b"ringway-sessions" + struct.pack(">IQ", 1, int(time.time() * 1000)))
     for kind, name in (b"P", "api"), (b"U", upstream):

@@ -1,4 +1,4 @@
-# docs/kubernetes.md explains these values.
+# docs/recipes/kubernetes.md explains these values.
 
 # How many instances run.
 replicaCount: 2
@@ -21,7 +21,7 @@ config: |
   format = "json"
 
   [pools.api]
-  # Add "ip" once ringway sees real client addresses: see docs/kubernetes.md.
+  # Add "ip" once ringway sees real client addresses: see docs/recipes/kubernetes.md.
   key = ["header:Session-ID", "cookie:session"]
   # One upstream for each pod of the Service `api` in this namespace, at its port `http`.
   upstreams = [{ discover = "kubernetes:api:http" }]

@@ -23,7 +23,7 @@ data:
     format = "json"
 
     [pools.api]
-    # Add "ip" once ringway sees real client addresses: see docs/kubernetes.md.
+    # Add "ip" once ringway sees real client addresses: see docs/recipes/kubernetes.md.
     key = ["header:Session-ID", "cookie:session"]
     # One upstream for each pod of the Service `api` in this namespace, at its port `http`.
     upstreams = [{ discover = "kubernetes:api:http" }]

@@ -1,7 +1,7 @@
 //! The validated configuration, as the rest of the proxy sees it.
 //!
 //! Only the parser builds these types, so every default is filled in and every range and
-//! cross-reference has been checked. `docs/configuration.md` says what each setting does.
+//! cross-reference has been checked. `docs/reference/configuration.md` says what each setting does.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

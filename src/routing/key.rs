@@ -1,4 +1,4 @@
-//! Takes the key from a request. `docs/values.md` defines each source's bytes.
+//! Takes the key from a request. `docs/reference/values.md` defines each source's bytes.
 
 use std::borrow::Cow;
 use std::net::IpAddr;

@@ -1,7 +1,7 @@
 //! The value language: what to read from a request or a response. No I/O.
 //!
 //! A [`Value`] is read from a [`Request`], and is either some bytes or absent. One that lies in
-//! the body answers [`NeedsBody`] until a [`Peek`] has seen enough of it. `docs/values.md` is the
+//! the body answers [`NeedsBody`] until a [`Peek`] has seen enough of it. `docs/reference/values.md` is the
 //! manual.
 
 mod body;

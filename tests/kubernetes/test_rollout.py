@@ -16,7 +16,7 @@ from harness import HOST, eventually
 from instance import Proxy
 from kubelet import Kubelet, create_service, create_workload
 
-MANUAL = (Path(__file__).parents[2] / "docs/kubernetes.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/recipes/kubernetes.md").read_text()
 CLIENTS = 6
 SESSIONS = 'key = "cookie:session"\nsessions = { idle = "5s" }'
 

@@ -13,7 +13,7 @@ from peers import Lab
 from servers import Server, Servers
 
 HERE = Path(__file__).parent
-MANUAL = HERE.parents[1] / "docs/migrating-recipes.md"
+MANUAL = HERE.parents[1] / "docs/recipes/nginx-and-haproxy.md"
 
 NGINX = """daemon off; master_process off; pid nginx.pid; error_log stderr crit; events {}
 http {

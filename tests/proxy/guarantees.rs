@@ -1,4 +1,4 @@
-//! Each promise in `docs/guarantees.md` names tests that exist.
+//! Each promise in `docs/reference/guarantees.md` names tests that exist.
 
 use std::fs;
 use std::path::Path;
@@ -6,7 +6,7 @@ use std::path::Path;
 #[test]
 fn every_guarantee_names_a_test() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let page = fs::read_to_string(root.join("docs/guarantees.md")).unwrap();
+    let page = fs::read_to_string(root.join("docs/reference/guarantees.md")).unwrap();
     let sources = sources(&root.join("tests")) + &sources(&root.join("src"));
     let rows = page
         .lines()

@@ -1,4 +1,4 @@
-"""Runs each config of docs/recipes.md before its application. No session may break."""
+"""Runs each config of docs/recipes/applications.md before its application. No session may break."""
 
 import asyncio
 import contextlib
@@ -29,7 +29,7 @@ APPLICATIONS = {
 
 
 def recipe(heading):
-    page = (HERE / "../../docs/recipes.md").read_text()
+    page = (HERE / "../../docs/recipes/applications.md").read_text()
     return re.search(rf"^## {heading}\n.*?```toml\n(.*?)```", page, re.DOTALL | re.MULTILINE)[1]
 
 

@@ -55,7 +55,7 @@ def test_a_password_a_database_and_tls(program, tls, logins, start, stack, tmp_p
 
 
 def test_the_documented_permissions_are_enough(logins, start, stack, tmp_path, pytestconfig):
-    page = (pytestconfig.rootpath / "docs/session-store.md").read_text().splitlines()
+    page = (pytestconfig.rootpath / "docs/reference/session-store.md").read_text().splitlines()
     (rule,) = [line for line in page if line.startswith("user ringway ")]
     store = stack.enter_context(Store(tmp_path, "redis", rule))
     settings = f'url = "redis://ringway:PASSWORD@{HOST}:{store.port}/1"\ntimeout = "2s"'

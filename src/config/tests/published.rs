@@ -63,7 +63,7 @@ fn snippets_in_the_manual_load() {
 
 #[test]
 fn the_reference_has_every_key_with_its_default() {
-    let reference = fs::read_to_string(root().join("docs/configuration.md")).unwrap();
+    let reference = fs::read_to_string(root().join("docs/reference/configuration.md")).unwrap();
     let mut keys = BTreeSet::new();
     collect_keys(&schema(), &mut keys);
     assert!(keys.len() > 70, "{keys:?}");
@@ -74,7 +74,7 @@ fn the_reference_has_every_key_with_its_default() {
         };
         assert!(
             reference.contains(&row),
-            "docs/configuration.md has no row {row}"
+            "docs/reference/configuration.md has no row {row}"
         );
     }
 }

@@ -1,4 +1,4 @@
-//! The session file's bytes. `docs/session-store.md` describes them.
+//! The session file's bytes. `docs/reference/session-store.md` describes them.
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};

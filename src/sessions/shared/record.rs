@@ -1,4 +1,4 @@
-//! The store's keys and values. `docs/session-store.md` describes them.
+//! The store's keys and values. `docs/reference/session-store.md` describes them.
 
 use std::fmt;
 
