@@ -4,7 +4,7 @@ use std::fmt;
 
 /// How keys are mapped to members. The default is a ring with 160 virtual nodes and 16 probes.
 ///
-/// An algorithm's results never change between releases. `docs/reference/algorithms.md` specifies each.
+/// An algorithm's results never change between releases. `docs/reference/algorithm-spec.md` specifies each.
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Algorithm {

@@ -260,7 +260,7 @@ async fn the_manual_lists_every_metric_and_the_shipped_files_name_no_other() {
         families(&std::fs::read_to_string(path).unwrap())
     };
     let served = families(&proxy.admin_get("/metrics").await.text());
-    assert_eq!(read("docs/reference/observability.md"), served);
+    assert_eq!(read("docs/reference/metrics.md"), served);
     for path in [
         "deploy/monitoring/alerts.yaml",
         "deploy/monitoring/dashboard.json",
