@@ -58,21 +58,21 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "Instances give {{ $labels.upstream }} of {{ $labels.pool }} different keys"
+          summary: "ringway instances disagree on which keys go to {{ $labels.upstream }} of {{ $labels.pool }}"
 
       - alert: RingwayImbalanced
         expr: ringway_pool_peak > 1.5
         for: 30m
         labels: { severity: warning }
         annotations:
-          summary: "An upstream of {{ $labels.pool }} has far more than its share; see `ringway analyze`"
+          summary: "An upstream of {{ $labels.pool }} has far more than its share of keys; see `ringway analyze`"
 
       - alert: RingwayReloadFailed
         expr: ringway_last_reload_successful == 0
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} refused its config and serves the previous one"
+          summary: "{{ $labels.instance }} failed to reload, and still serves its previous config"
 
       - alert: RingwayOutOfConnections
         expr: |
@@ -81,7 +81,7 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} is at `max_connections` or out of descriptors"
+          summary: "{{ $labels.instance }} is at `max_connections` or out of file descriptors"
 
       - alert: RingwayLogDropping
         expr: rate(ringway_log_dropped_lines_total[5m]) > 0
@@ -91,7 +91,7 @@ groups:
           summary: "{{ $labels.instance }} is dropping lines of its {{ $labels.log }} log"
 
       - alert: RingwaySessionsMisplaced
-        # An upstream issued an id that is placed on another, so that user's next request is lost.
+        # An upstream issued a session id that hashes to another, which gets that user's next request.
         expr: increase(ringway_misplaced_sessions_total[15m]) > 0
         labels: { severity: warning }
         annotations:
@@ -116,7 +116,7 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "The session store keeps {{ $labels.instance }} waiting past its `timeout`"
+          summary: "The session store is slower than its `timeout` for {{ $labels.instance }}"
 
       - alert: RingwayDiscoveryFailing
         expr: ringway_pool_discovery_errors > 0
@@ -130,7 +130,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.upstream }} of {{ $labels.pool }} is at `max_requests`, and requests give up waiting"
+          summary: "{{ $labels.upstream }} of {{ $labels.pool }} is at `max_requests`, and queued requests are timing out"
 
       - alert: RingwayDescriptorsLow
         expr: (process_open_fds / process_max_fds and on (job, instance) ringway_ready) > 0.9
@@ -148,7 +148,7 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "The certificate {{ $labels.name }} on {{ $labels.instance }} is about to expire, or has"
+          summary: "The certificate {{ $labels.name }} on {{ $labels.instance }} has expired or soon will"
 
       - alert: RingwayAcmeFailing
         expr: ringway_acme_failing == 1

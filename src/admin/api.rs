@@ -90,7 +90,7 @@ pub struct Pool {
     pub upstreams: Vec<Upstream>,
     /// `None` for a pool with no session table.
     pub sessions: Option<Sessions>,
-    /// Responses that issued a key which is placed on another upstream.
+    /// Responses that issued a session id which hashes to another upstream.
     #[serde(default)]
     pub misplaced: u64,
     /// Whether a cookie holds clients to their upstream.
@@ -158,7 +158,7 @@ pub struct Upstream {
     #[serde(default)]
     pub queued: u64,
     pub requests: u64,
-    /// Replies with a 5xx status.
+    /// Responses with a 5xx status.
     pub errors: u64,
     /// The total over `requests`.
     pub latency_seconds: f64,
@@ -250,7 +250,7 @@ pub struct Unavailable {
 #[derive(Serialize, Deserialize)]
 pub struct ErrorBody {
     pub error: String,
-    /// Of a reload.
+    /// Each error that failed a reload or an upgrade.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub faults: Vec<String>,
 }

@@ -18,7 +18,7 @@ pub fn check(token: Option<&Secret>, client: IpAddr, headers: &HeaderMap) -> Res
             check_bearer(token, headers).map_err(|why| ApiError::new(StatusCode::UNAUTHORIZED, why))
         }
         None => check_local(client, headers).map_err(|why| {
-            let error = format!("{why}; set `token` in [admin] to ask from elsewhere");
+            let error = format!("{why}; set `token` in [admin] to allow access from elsewhere");
             ApiError::new(StatusCode::FORBIDDEN, error)
         }),
     }
@@ -40,9 +40,9 @@ fn check_bearer(token: &Secret, headers: &HeaderMap) -> Result<(), &'static str>
 
 fn check_local(client: IpAddr, headers: &HeaderMap) -> Result<(), &'static str> {
     if !client.to_canonical().is_loopback() {
-        return Err("only loopback peers may ask");
+        return Err("only clients on loopback are allowed");
     }
-    // A proxy on this machine, perhaps this one, makes anyone look like a loopback peer.
+    // A proxy on this machine, perhaps this one, makes anyone look like a client on loopback.
     if headers.contains_key("x-forwarded-for") || headers.contains_key("forwarded") {
         return Err("the request came through a proxy");
     }
@@ -60,7 +60,7 @@ fn check_local(client: IpAddr, headers: &HeaderMap) -> Result<(), &'static str> 
     };
     let unprompted = |site: &str| matches!(site, "same-origin" | "none");
     if !all(ORIGIN.as_str(), &ours) || !all("sec-fetch-site", &unprompted) {
-        return Err("another site's page may not ask");
+        return Err("requests from another site's page are not allowed");
     }
     Ok(())
 }
@@ -90,7 +90,7 @@ mod tests {
     }
 
     #[test]
-    fn without_a_token_the_peer_must_be_loopback() {
+    fn without_a_token_the_client_must_be_loopback() {
         for client in ["127.0.0.1", "127.8.8.8", "::1", "::ffff:127.0.0.1"] {
             assert_eq!(status("", client, &[]), 200, "{client}");
         }
@@ -116,11 +116,11 @@ mod tests {
 
     #[test]
     fn without_a_token_no_other_page_or_proxy_may_ask() {
-        let with = |field| status("", "::1", &[("host", "localhost:9901"), field]);
+        let with = |header| status("", "::1", &[("host", "localhost:9901"), header]);
         assert_eq!(with(("origin", "http://localhost:9901")), 200);
         assert_eq!(with(("sec-fetch-site", "same-origin")), 200);
         assert_eq!(with(("sec-fetch-site", "none")), 200);
-        for field in [
+        for header in [
             ("origin", "http://localhost:8080"),
             ("origin", "http://a.test"),
             ("origin", "null"),
@@ -130,7 +130,7 @@ mod tests {
             ("x-forwarded-for", "127.0.0.1"),
             ("forwarded", "for=127.0.0.1"),
         ] {
-            assert_eq!(with(field), 403, "{field:?}");
+            assert_eq!(with(header), 403, "{header:?}");
         }
     }
 

@@ -19,12 +19,12 @@ use super::api::MAX_BODY;
 use super::response::{ApiError, Response};
 
 const MAX_HEAD: usize = 64 << 10;
-/// For a request's head, the wait before it included, and again for its body.
+/// For a request's headers, the wait before it included, and again for its body.
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection takes requests, and then how long its last answer may take.
 const LIFETIME: Duration = Duration::from_secs(120);
 
-/// Answers requests until the peer leaves, a limit is reached or `closing` completes.
+/// Answers requests until the client leaves, a limit is reached or `closing` completes.
 pub async fn serve<F: Future<Output = Response>>(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     handler: impl Fn(Request<Incoming>) -> F,
@@ -104,7 +104,7 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_silent_peer_is_dropped() {
+    async fn a_silent_client_is_dropped() {
         for request in ["", "GET / HT", "GET / HTTP/1.1\r\n\r\n"] {
             assert_eq!(abandon(request, 1).await.0.as_secs(), 10, "{request:?}");
         }
@@ -117,7 +117,7 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_peer_that_does_not_read_is_dropped() {
+    async fn a_client_that_does_not_read_is_dropped() {
         let (waited, _) = abandon("GET / HTTP/1.1\r\n\r\n", 1 << 20).await;
         assert!(
             waited <= 2 * LIFETIME + Duration::from_secs(1),

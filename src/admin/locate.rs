@@ -59,7 +59,7 @@ impl<'a> Locator<'a> {
         };
         let replicas = request.replicas.unwrap_or(DEFAULT_REPLICAS);
         if replicas == 0 {
-            return Err(ApiError::bad_request("`replicas` is at least 1"));
+            return Err(ApiError::bad_request("`replicas` must be at least 1"));
         }
         Ok(Self {
             pool,
@@ -113,7 +113,7 @@ impl<'a> Locator<'a> {
             }
         };
         if self.pool.config.pin.is_some() && !upstreams.is_empty() {
-            reason += "; a client's pin outranks its key";
+            reason += "; a client with a pin cookie follows that instead";
         }
         Ok(LocateResponse {
             pool: self.pool.config.name.clone(),
@@ -202,7 +202,7 @@ impl<'a> Locator<'a> {
             reason += "; it is down, but no other is up, so it is tried anyway";
         }
         if config.load_bound.is_some() {
-            reason += "; under load a request may spill to the next";
+            reason += "; under load, `load_bound` may send a request to the next";
         }
         reason
     }

@@ -44,22 +44,28 @@ pub fn response(handle: &Handle) -> Response {
 }
 
 fn instance(out: &mut Exposition, handle: &Handle, report: &Report) {
-    out.metric("ringway_build_info", "Always 1.")
+    out.metric("ringway_build_info", "Always 1. The label is the version.")
         .sample(&[("version", env!("CARGO_PKG_VERSION"))], 1);
     out.metric("ringway_start_time_seconds", "When the process started.")
         .sample(&[], unix(report.started));
     out.metric("ringway_ready", "1 while /readyz says 200.")
         .sample(&[], u8::from(handle.is_ready()));
-    out.metric("ringway_generation", "The number of the snapshot in use.")
-        .sample(&[], report.snapshot.generation);
+    out.metric(
+        "ringway_generation",
+        "Rises with each reload, and each change of health or of discovered upstreams.",
+    )
+    .sample(&[], report.snapshot.generation);
 
     let (access, operational) = handle.dropped_lines();
-    let help = "Lines lost to a slow or failing log.";
+    let help = "Log lines dropped because the output was slow or failed.";
     let mut dropped = out.metric("ringway_log_dropped_lines_total", help);
     dropped.sample(&[("log", "access")], access);
     dropped.sample(&[("log", "operational")], operational);
 
-    let mut spans = out.metric("ringway_spans_total", "Spans that have ended.");
+    let mut spans = out.metric(
+        "ringway_spans_total",
+        "Trace spans, by whether they were exported or dropped.",
+    );
     if report.snapshot.config.tracing.is_some() {
         for (outcome, count) in traces::outcomes() {
             spans.sample(&[("outcome", outcome)], count);
@@ -68,12 +74,12 @@ fn instance(out: &mut Exposition, handle: &Handle, report: &Report) {
 }
 
 fn reloads(out: &mut Exposition, Report { reloads, .. }: &Report) {
-    let mut total = out.metric("ringway_reloads_total", "Reloads.");
+    let mut total = out.metric("ringway_reloads_total", "Config reloads, by outcome.");
     total.sample(&[("outcome", "success")], reloads.succeeded);
     total.sample(&[("outcome", "failure")], reloads.failed);
     let help = "0 if the latest reload failed.";
     out.metric("ringway_last_reload_successful", help)
-        .sample(&[], u8::from(reloads.last_faults.is_empty()));
+        .sample(&[], u8::from(reloads.last_errors.is_empty()));
     let help = "How long the latest reload took.";
     out.metric("ringway_last_reload_duration_seconds", help)
         .sample(&[], reloads.last_duration.as_secs_f64());
@@ -101,13 +107,13 @@ fn clients(out: &mut Exposition, handle: &Handle) {
     out.metric("ringway_http3_address_checks_total", help)
         .sample(&[], stats.sum(|stats| &stats.http3.address_checks));
 
-    let help = "Clients turned away before a pool was chosen.";
+    let help = "Connections and requests refused before a pool was chosen.";
     let mut refusals = out.metric("ringway_refusals_total", help);
     for (index, reason) in Refusal::ALL.iter().enumerate() {
         let count = stats.sum(|stats| &stats.refusals[index]);
         refusals.sample(&[("reason", reason.label())], count);
     }
-    let help = "Requests that shared an allowance, since a rate limit had too many keys.";
+    let help = "Requests counted under a shared limit, because a rate limit had too many keys.";
     out.metric("ringway_rate_limit_overflows_total", help)
         .sample(&[], stats.sum(|stats| &stats.rate_limit_overflows));
 }
@@ -128,15 +134,15 @@ fn compression(out: &mut Exposition, handle: &Handle) {
     by_encoding(name, help, |each| &each.responses);
     let (name, help) = (
         "ringway_compression_input_bytes_total",
-        "Their size before.",
+        "Bytes of responses before compression.",
     );
     by_encoding(name, help, |each| &each.bytes_in);
     let (name, help) = (
         "ringway_compression_output_bytes_total",
-        "Their size after.",
+        "Bytes of responses after compression.",
     );
     by_encoding(name, help, |each| &each.bytes_out);
-    let help = "Responses left as they were, since their worker was compressing all that it may.";
+    let help = "Responses sent uncompressed, because their worker was at its limit.";
     out.metric("ringway_compression_skips_total", help)
         .sample(&[], stats.sum(|stats| &stats.compression_skips));
 }
@@ -154,7 +160,7 @@ fn requests(out: &mut Exposition, report: &Report) {
         }
     }
 
-    let help = "From a request's head to its response's head.";
+    let help = "Time from the request headers to the response headers.";
     let mut duration = out.typed("histogram", "ringway_request_duration_seconds", help);
     for (name, pool, _) in pools(report) {
         let mut count = 0;
@@ -170,12 +176,12 @@ fn requests(out: &mut Exposition, report: &Report) {
 }
 
 fn status_codes(out: &mut Exposition, handle: &Handle, report: &Report) {
-    let help = "Responses by status, also those that no pool gave.";
+    let help = "All responses by status code, including those that reached no pool.";
     let mut all = out.metric("ringway_responses_total", help);
     for (code, count) in by_code(handle.server_stats().iter().map(|stats| &stats.codes)) {
         all.sample(&[("code", &code.to_string())], count);
     }
-    let help = "A pool's responses by status.";
+    let help = "A pool's responses by status code.";
     let mut of_pools = out.metric("ringway_pool_responses_total", help);
     for (name, pool, _) in pools(report) {
         for (code, count) in by_code(pool.stats.iter().map(|stats| &stats.codes)) {
@@ -193,7 +199,7 @@ fn by_code<'a>(workers: impl Iterator<Item = &'a CodeCounters>) -> BTreeMap<u16,
 }
 
 fn decisions(out: &mut Exposition, report: &Report) {
-    let help = "Requests, by what decided their upstream.";
+    let help = "Requests, by where their key came from.";
     let mut keys = out.metric("ringway_key_sources_total", help);
     for (name, pool, _) in pools(report) {
         for (index, source) in KeyKind::ALL.iter().enumerate() {
@@ -201,7 +207,7 @@ fn decisions(out: &mut Exposition, report: &Report) {
             keys.sample(&[("pool", name), ("source", source.label())], count);
         }
     }
-    let help = "Further attempts, and those that the budget denied.";
+    let help = "Retries by kind, including those that the retry budget denied.";
     let mut retries = out.metric("ringway_retries_total", help);
     for (name, pool, _) in pools(report) {
         for (index, kind) in Retry::ALL.iter().enumerate() {
@@ -209,14 +215,17 @@ fn decisions(out: &mut Exposition, report: &Report) {
             retries.sample(&[("pool", name), ("kind", kind.label())], count);
         }
     }
-    let mut copies = out.metric("ringway_copies_total", "Replicated copies of requests.");
+    let mut copies = out.metric(
+        "ringway_copies_total",
+        "Copies of requests sent by replication, by outcome.",
+    );
     for (name, pool, _) in pools(report) {
         for (index, outcome) in CopyOutcome::ALL.iter().enumerate() {
             let count = pool.stats.sum(|stats| &stats.copies[index]);
             copies.sample(&[("pool", name), ("outcome", outcome.label())], count);
         }
     }
-    let help = "Requests that load_bound sent past their owner.";
+    let help = "Requests that load_bound sent to another upstream than their owner.";
     let mut spills = out.metric("ringway_spills_total", help);
     for (name, pool, _) in pools(report) {
         spills.sample(&[("pool", name)], pool.stats.sum(|stats| &stats.spills));
@@ -230,15 +239,15 @@ fn placement(out: &mut Exposition, report: &Report) {
             family.sample(&[("pool", name)], value(report));
         }
     };
-    let help = "The largest share of keys over its fair share.";
+    let help = "The highest ratio of an upstream's share of keys to its fair share. 1 is even.";
     each("ringway_pool_peak", help, |pool| pool.peak);
     let help = "Changes to the pool's upstreams, health or placement.";
     each("ringway_pool_changes_total", help, |pool| {
         pool.changes as f64
     });
-    let help = "The sum of the shares of keys that changes moved.";
+    let help = "The fractions of keys that changes moved, added up.";
     each("ringway_pool_moved_total", help, |pool| pool.moved_total);
-    let help = "The share of keys that the latest change moved.";
+    let help = "The fraction of keys that the latest change moved.";
     each("ringway_pool_last_moved", help, |pool| pool.last_moved);
     let help = "The pool's `discover` entries whose latest lookup failed.";
     each("ringway_pool_discovery_errors", help, |pool| {
@@ -278,14 +287,16 @@ fn upstreams(out: &mut Exposition, report: &Report) {
             family.sample(&labels, value(upstream));
         }
     };
-    each("ringway_upstream_weight", "Its weight.", |upstream| {
-        upstream.member.weight().into()
-    });
+    each(
+        "ringway_upstream_weight",
+        "The upstream's weight.",
+        |upstream| upstream.member.weight().into(),
+    );
     let help = "Requests under way, streams and tunnels included.";
     each("ringway_upstream_in_flight", help, |upstream| {
         upstream.stats.sum(|stats| &stats.in_flight)
     });
-    let help = "Attempts that got no response head.";
+    let help = "Attempts that failed before the response headers.";
     each("ringway_upstream_failures_total", help, |upstream| {
         upstream.stats.sum(|stats| &stats.failures)
     });
@@ -293,7 +304,7 @@ fn upstreams(out: &mut Exposition, report: &Report) {
     each("ringway_upstream_connects_total", help, |upstream| {
         upstream.stats.sum(|stats| &stats.connections)
     });
-    let help = "Requests that wait under max_requests.";
+    let help = "Requests queued because the upstream is at max_requests.";
     each("ringway_upstream_queued", help, |upstream| {
         upstream.stats.sum(|stats| &stats.queued)
     });
@@ -310,7 +321,7 @@ fn upstreams(out: &mut Exposition, report: &Report) {
         upstream.stats.sum(|stats| &stats.received_bytes)
     });
 
-    let help = "From a request's head to its response's head, by upstream.";
+    let help = "Time from the request headers to the response headers, by upstream.";
     let mut duration = out.typed("summary", "ringway_upstream_duration_seconds", help);
     for (labels, upstream) in all() {
         let sum = seconds(upstream.stats.sum(|stats| &stats.latency_micros));
@@ -320,7 +331,7 @@ fn upstreams(out: &mut Exposition, report: &Report) {
 }
 
 fn sessions(out: &mut Exposition, report: &Report) {
-    let help = "Responses that issued a key which is placed on another upstream.";
+    let help = "Responses that issued a session id which hashes to another upstream.";
     let mut misplaced = out.metric("ringway_misplaced_sessions_total", help);
     for (name, pool, _) in pools(report) {
         misplaced.sample(&[("pool", name)], pool.stats.sum(|stats| &stats.misplaced));
@@ -333,7 +344,10 @@ fn sessions(out: &mut Exposition, report: &Report) {
     for &(name, _, table) in &tables {
         live.sample(&[("pool", name)], table.stats().sessions);
     }
-    let mut max = out.metric("ringway_sessions_max", "How many the table may hold.");
+    let mut max = out.metric(
+        "ringway_sessions_max",
+        "How many sessions the table may hold.",
+    );
     for &(name, _, table) in &tables {
         max.sample(&[("pool", name)], table.stats().max);
     }
@@ -373,15 +387,15 @@ fn store(out: &mut Exposition, store: Option<&StoreStatus>) {
     each("ringway_store_instances", help, |store| {
         Some(store.instances as f64)
     });
-    let help = "Sessions read or written, or saves of the file.";
+    let help = "Sessions read from or written to the store, or saves of the session file.";
     each("ringway_store_operations_total", help, |store| {
         Some(store.operations as f64)
     });
-    let help = "Operations that failed.";
+    let help = "Store operations that failed.";
     each("ringway_store_errors_total", help, |store| {
         Some(store.errors as f64)
     });
-    let help = "Waits for the store that a request gave up.";
+    let help = "Times that a request stopped waiting for the store.";
     each("ringway_store_timeouts_total", help, |store| {
         Some(store.timeouts as f64)
     });
@@ -415,7 +429,10 @@ fn certificates(out: &mut Exposition, handle: &Handle) {
     for each in &by_acme {
         failing.sample(&[("name", &each.name)], u8::from(each.error.is_some()));
     }
-    let mut attempts = out.metric("ringway_acme_attempts_total", "Orders of certificates.");
+    let mut attempts = out.metric(
+        "ringway_acme_attempts_total",
+        "Attempts to get a certificate by ACME, by outcome.",
+    );
     if !by_acme.is_empty() {
         let (succeeded, failed) = handle.acme_attempts();
         attempts.sample(&[("outcome", "success")], succeeded);

@@ -21,7 +21,7 @@ pub fn write(out: &mut Exposition, start_time: f64) {
     for (name, help, value) in [
         (
             "process_cpu_seconds_total",
-            "User and system time.",
+            "User and system CPU time.",
             cpu_seconds(&stat),
         ),
         (

@@ -73,7 +73,7 @@ fn authorize(handle: &Handle, client: IpAddr, headers: &HeaderMap) -> Result<(),
 async fn reload(handle: &Handle) -> Result<Response, ApiError> {
     let summary = handle.reload().await.map_err(|cause| {
         let status = match cause {
-            ReloadError::Faults(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            ReloadError::Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
             ReloadError::Refused(_) => StatusCode::CONFLICT,
         };
         let mut error = ApiError::new(status, "reload failed; the old config still serves");

@@ -25,7 +25,7 @@ pub fn of(handle: &Handle) -> Status {
         listeners: report.listeners.clone(),
         connections: handle.server_stats().sum(|stats| &stats.open),
         loaded: timestamp(report.reloads.last_success),
-        reload_faults: report.reloads.last_faults.clone(),
+        reload_faults: report.reloads.last_errors.clone(),
         pools: pools
             .map(|(of, report)| (of.config.name.clone(), pool(of, report, now)))
             .collect(),
@@ -54,12 +54,12 @@ pub fn buckets(pool: &routing::Pool) -> impl Iterator<Item = Bucket> {
     })
 }
 
-/// An upstream's replies by status class, from 1xx.
+/// An upstream's responses by status class, from 1xx.
 pub fn responses(upstream: &routing::Upstream) -> [u64; 5] {
     std::array::from_fn(|class| upstream.stats.sum(|stats| &stats.responses.0[class]))
 }
 
-/// The proxy's own replies to requests that reached no upstream, likewise.
+/// The proxy's own responses to requests that reached no upstream, likewise.
 pub fn unplaced(pool: &routing::Pool) -> [u64; 5] {
     std::array::from_fn(|class| pool.stats.sum(|stats| &stats.unplaced.0[class]))
 }

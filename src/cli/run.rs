@@ -106,7 +106,7 @@ pub fn serve(source: Source, extra: impl FnOnce(Handle, &Admin)) -> Result<(), E
         admin
     });
     served.map_err(|error| match error {
-        ReloadError::Faults(faults) => Error::Config(faults),
+        ReloadError::Invalid(errors) => Error::Config(errors),
         ReloadError::Refused(reason) => Error::Failed(reason),
     })
 }

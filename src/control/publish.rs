@@ -50,7 +50,7 @@ impl Publisher {
                 failed: 0,
                 last_success: now,
                 last_duration: Duration::ZERO,
-                last_faults: Vec::new(),
+                last_errors: Vec::new(),
             },
             started: now,
         };
@@ -221,7 +221,7 @@ fn log_failures(old: Option<&Pool>, new: &Pool, report: &PoolReport) {
     if !has_eligible(new) && old.is_none_or(has_eligible) {
         warn!(
             pool,
-            "no upstream can take keys: there is none, or all drain or have weight 0"
+            "no upstream can take keys: the pool is empty, or all are draining or have weight 0"
         );
     }
     let mut failed = new.upstreams.iter().enumerate().filter(|(_, upstream)| {

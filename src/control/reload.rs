@@ -53,8 +53,8 @@ pub struct Unavailable {
 /// Why a reload changed nothing.
 #[derive(Clone, Debug)]
 pub enum ReloadError {
-    /// The file is invalid.
-    Faults(Errors),
+    /// The file has errors.
+    Invalid(Errors),
     /// The file is valid but cannot be applied, as when a port is taken.
     Refused(String),
 }
@@ -97,7 +97,7 @@ impl ReloadError {
     /// One line for each error.
     pub fn lines(&self) -> Vec<String> {
         match self {
-            Self::Faults(faults) => faults.list().iter().map(ToString::to_string).collect(),
+            Self::Invalid(errors) => errors.list().iter().map(ToString::to_string).collect(),
             Self::Refused(reason) => vec![reason.clone()],
         }
     }

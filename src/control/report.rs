@@ -61,7 +61,7 @@ pub struct Change {
     pub time: SystemTime,
     pub pool: String,
     pub cause: Cause,
-    /// For people, as in `added d; b is down`.
+    /// For people, as in `added d; down: b`.
     pub summary: String,
     /// The fraction of all keys that changed owner.
     pub moved: f64,
@@ -86,7 +86,7 @@ pub struct Reloads {
     /// How long the latest attempt took.
     pub last_duration: Duration,
     /// Why the latest attempt failed, one line for each error. Empty if it did not.
-    pub last_faults: Vec<String>,
+    pub last_errors: Vec<String>,
 }
 
 /// A `discover` entry that is in trouble. The upstreams that it last gave are still in use.
@@ -146,7 +146,7 @@ impl Reloads {
             self.last_success = SystemTime::now();
         }
         self.last_duration = duration;
-        self.last_faults = errors.unwrap_or_default();
+        self.last_errors = errors.unwrap_or_default();
     }
 }
 

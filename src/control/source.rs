@@ -51,7 +51,7 @@ impl Source {
         let (files, config) =
             read.ok_or_else(|| ReloadError::refused("internal error while reading the file"))?;
         loaded.0.replace(files.into());
-        config.map(Arc::new).map_err(ReloadError::Faults)
+        config.map(Arc::new).map_err(ReloadError::Invalid)
     }
 }
 

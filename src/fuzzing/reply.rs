@@ -47,7 +47,7 @@ pub fn reply(data: &[u8]) {
     }
 }
 
-/// Feeds `data` in pieces, then ends the stream. `None` if no final head came.
+/// Feeds `data` in pieces, then ends the stream. `None` if the final response's headers never came.
 pub(super) fn decode(
     data: &[u8],
     was_head: bool,

@@ -52,9 +52,9 @@ pub fn cookie(data: &[u8]) {
 /// Nothing that a client writes can outrank the address that a trusted proxy saw.
 pub fn forwarded(data: &[u8]) {
     let (proxy, stranger) = (IpAddr::from([127, 0, 0, 1]), IpAddr::from([192, 0, 2, 1]));
-    let address = |peer, data: &[u8]| {
+    let address = |sender, data: &[u8]| {
         client::address(
-            peer,
+            sender,
             &lines(client::X_FORWARDED_FOR, data),
             &SNAPSHOT.config.trusted_proxies,
         )
@@ -151,7 +151,7 @@ fn pins(pool: &str) -> Pins {
     Pins::new(config, pool, &["a", "b"].map(Member::new))
 }
 
-/// One field for each line of `data`, less the bytes that hyper would not let through.
+/// One header for each line of `data`, less the bytes that hyper would not let through.
 pub(super) fn lines(name: HeaderName, data: &[u8]) -> HeaderMap {
     let value = |line: &[u8]| {
         let allowed = line

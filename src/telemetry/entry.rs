@@ -23,13 +23,13 @@ pub struct Entry<'a> {
     /// With secret keys already masked.
     pub target: &'a str,
     pub version: Version,
-    /// 499 if the client left before there was a reply.
+    /// 499 if the client left before there was a response.
     pub status: u16,
     pub bytes_in: u64,
     pub bytes_out: u64,
-    /// From the request's head to the response's head.
+    /// From the request headers to the response headers.
     pub head: Duration,
-    /// From the request's head to the response's end.
+    /// From the request headers to the response's end.
     pub total: Duration,
     pub pool: Option<&'a str>,
     pub upstream: Option<&'a str>,

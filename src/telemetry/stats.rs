@@ -126,7 +126,7 @@ labels! {
 }
 
 labels! {
-    /// What became of a replicated copy.
+    /// What became of a copy that `replication` made.
     CopyOutcome {
         Delivered => "delivered",
         Failed => "failed",
@@ -203,10 +203,10 @@ pub type PoolStats = Sharded<PoolCounters>;
 
 #[derive(Debug, Default)]
 pub struct PoolCounters {
-    /// From the request's head to the response's head, whoever answered.
+    /// From the request headers to the response headers, whoever answered.
     pub latency: Histogram,
     pub keys: [Counter; KeyKind::ALL.len()],
-    /// The proxy's own replies to requests for which no upstream was chosen.
+    /// The proxy's own responses to requests for which no upstream was chosen.
     pub unplaced: StatusCounters,
     pub codes: CodeCounters,
     pub retries: [Counter; Retry::ALL.len()],
@@ -223,13 +223,13 @@ pub type UpstreamStats = Sharded<UpstreamCounters>;
 pub struct UpstreamCounters {
     /// Streams and tunnels count until they end.
     pub in_flight: Counter,
-    /// Replies to requests that ended here, the proxy's own 502 and 504 included.
+    /// Responses to requests that ended here, the proxy's own 502 and 504 included.
     pub responses: StatusCounters,
     /// The total latency of `responses`.
     pub latency_micros: Counter,
     /// When the last request arrived, on the [`uptime_millis`] clock; 0 if none has.
     pub last_request: Counter,
-    /// Attempts that got no response head.
+    /// Attempts that failed before the response headers.
     pub failures: Counter,
     /// Connections opened for requests.
     pub connections: Counter,
@@ -242,7 +242,7 @@ pub struct UpstreamCounters {
     pub received_bytes: Counter,
 }
 
-/// Replies by status class: index 0 is 1xx.
+/// Responses by status class: index 0 is 1xx.
 #[derive(Debug, Default)]
 pub struct StatusCounters(pub [Counter; 5]);
 

@@ -169,7 +169,7 @@ def test_a_token_comes_from_the_link_or_is_asked_for(tmp_path, visit):
         expect(page.get_by_label("Token")).to_be_focused()
         expect(page.locator(".pool")).to_have_count(0)
         page.keyboard.type("wrong\n")
-        expect(page.locator("#login .bad")).to_contain_text("not the proxy's")
+        expect(page.locator("#login .bad")).to_contain_text("That token is wrong")
         page.keyboard.type(token + "\n")
         expect(page.locator(".count")).to_have_text("3 of 3 up")
         expect(page.locator("#login")).to_be_hidden()

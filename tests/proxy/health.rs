@@ -151,7 +151,7 @@ async fn a_probe_takes_port_host_and_expect() {
     proxy.wait_state("a", "down").await;
     assert_eq!(
         proxy.upstream_status("a").await["error"],
-        "the probe got status 200"
+        "the health check got status 200"
     );
     assert_eq!(service.seen().probes, 0);
 }
@@ -332,10 +332,10 @@ async fn expect_body_must_match_besides_the_status() {
         (
             200,
             "\"no\"}",
-            Some("the body does not match `expect_body`"),
+            Some("the health check's response body does not match `expect_body`"),
         ),
         (200, " \"ok\"}", None),
-        (503, "\"ok\"}", Some("the probe got status 503")),
+        (503, "\"ok\"}", Some("the health check got status 503")),
     ] {
         let mut check = upstream.accept().await;
         check.request().await;

@@ -22,7 +22,7 @@ async function poll() {
     for (const card of cards.values()) await card.followKeys(status.generation);
   } catch (error) {
     if (turn !== polls) return;
-    if (error.status === 401) return askForToken(token.value ? "That token is not the proxy's." : "");
+    if (error.status === 401) return askForToken(token.value ? "That token is wrong." : "");
     drawTrouble(error);
   }
   if (turn === polls) timer = setTimeout(poll, POLL_MILLIS);
@@ -92,8 +92,8 @@ function describeChange({ time, pool, cause, summary, moved }) {
 
 function drawTrouble(error) {
   setBadge($("#readiness"), error.status ? "refused" : "unreachable");
-  const stale = $("#data").hidden ? "" : " What follows is the last that it said.";
-  const message = error.status ? `The proxy refuses: ${error.message}.` : "The proxy does not answer. Trying again.";
+  const stale = $("#data").hidden ? "" : " The figures below are from its last answer.";
+  const message = error.status ? `The proxy refused the request: ${error.message}.` : "The proxy does not answer. Trying again.";
   setText($("#trouble"), message + stale);
   $("#trouble").hidden = false;
   $("#data").classList.add("stale");

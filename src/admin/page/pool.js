@@ -1,7 +1,7 @@
 // One pool's card: its ring, its traffic, its upstreams and the box that locates a key.
 
 const TILES = [
-  { figure: "rate", title: "Requests a second", format: rate },
+  { figure: "rate", title: "Requests per second", format: rate },
   { figure: "errors", title: "Errors", format: percent },
   { figure: "median", title: "Median latency", format: latency },
   { figure: "tail", title: "99th percentile", format: latency },

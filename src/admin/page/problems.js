@@ -28,7 +28,7 @@ function findProblems({ pools, store, certificates }) {
       others.push(`The session table of pool ${name} is nearly full; raise its max.`);
     }
     if (pool.misplaced && !pool.sessions && !pool.pin) {
-      others.push(`In pool ${name}, ${counted(pool.misplaced, "response")} issued an id that is placed on another upstream; set sessions = true.`);
+      others.push(`In pool ${name}, ${counted(pool.misplaced, "response")} issued a session id that hashes to another upstream; set sessions = true.`);
     }
   }
   if (store && !store.up) grave.push(`The session store is down, so sessions are kept in memory only: ${store.error ?? "it has not answered yet"}`);

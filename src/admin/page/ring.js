@@ -1,6 +1,6 @@
 // A pool's ring: a band of exact shares, inside a circle of sample keys.
 //
-// The table itself cannot be drawn: with several probes a key has no one position, and some
+// The table itself cannot be drawn: with `probes` above 1 a key has no one position, and some
 // algorithms have no ring. Sample keys are true of them all, and show which keys a change moves.
 
 const BAND = 90;
@@ -90,7 +90,7 @@ class Ring {
     });
     setChildren(group, dots);
     const away = dots.filter((dot) => dot.classList.contains("away")).length;
-    const moved = away ? ` The ${away} outer ones are away from their first choice.` : "";
+    const moved = away ? ` The ${away} outer ones have moved to a fallback.` : "";
     const band = this.arcs.size ? "The band is each upstream's share of all keys. " : "";
     const keyed = `${band}The dots are ${dots.length} sample keys.${moved}`;
     setText(this.caption, dots.length ? keyed : "With no key, requests go to the least busy upstream.");

@@ -3,11 +3,11 @@
 // Rows shown until more are asked for, and the most that need no filter.
 const ROWS = 50;
 const SHORT_TABLE = 8;
-const TROUBLE_FIRST = ["down", "starting", "lingering", "draining", "ramping", "up"];
+const PROBLEMS_FIRST = ["down", "starting", "lingering", "draining", "ramping", "up"];
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 // Each gives a number, and the largest comes first.
 const ORDERS = new Map([
-  ["Trouble first", ({ state }) => -TROUBLE_FIRST.indexOf(state)],
+  ["Problems first", ({ state }) => -PROBLEMS_FIRST.indexOf(state)],
   ["By name", null],
   ["Largest share", ({ share }) => share],
   ["Most requests", (_, recent) => recent.requests],

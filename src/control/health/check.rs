@@ -30,7 +30,7 @@ pub enum Outcome {
     Failed(String),
     /// It failed because a connection could not be made or did not hold.
     Unreachable(String),
-    /// The fault was ours, so it says nothing about the upstream.
+    /// It failed in this process, so it says nothing about the upstream.
     Unknown(String),
 }
 
@@ -65,7 +65,7 @@ impl Checker {
         match outcome {
             Some(Ok(())) => Outcome::Passed,
             Some(Err(outcome)) => outcome,
-            None => Outcome::Unknown("internal error in the probe".into()),
+            None => Outcome::Unknown("internal error in the health check".into()),
         }
     }
 }
@@ -84,7 +84,7 @@ impl From<Failure> for Outcome {
 
 impl From<http::Error> for Outcome {
     fn from(error: http::Error) -> Self {
-        Self::Failed(format!("cannot make the probe's request: {error}"))
+        Self::Failed(format!("cannot make the health check's request: {error}"))
     }
 }
 
@@ -121,10 +121,12 @@ async fn check(target: &Target, settings: &config::Health) -> Result<(), Outcome
             let response = response.await?;
             let status = response.status.as_u16();
             if !expect.iter().any(|range| range.contains(&status)) {
-                Err(Outcome::Failed(format!("the probe got status {status}")))
+                Err(Outcome::Failed(format!(
+                    "the health check got status {status}"
+                )))
             } else if pattern.is_some_and(|pattern| !pattern.is_match(&response.body)) {
                 Err(Outcome::Failed(
-                    "the body does not match `expect_body`".into(),
+                    "the health check's response body does not match `expect_body`".into(),
                 ))
             } else {
                 Ok(())
@@ -177,15 +179,18 @@ fn grpc_request(service: &str) -> Bytes {
 
 fn grpc_outcome(response: &Fetched) -> Result<(), String> {
     if response.status != StatusCode::OK {
-        return Err(format!("the probe got status {}", response.status.as_u16()));
+        return Err(format!(
+            "the health check got status {}",
+            response.status.as_u16()
+        ));
     }
     // A call that fails at once has its status among the headers.
     let headers = response.trailers.as_ref().unwrap_or(&response.headers);
     let status = headers.get("grpc-status");
     match status.and_then(|status| status.to_str().ok()?.parse::<u8>().ok()) {
         Some(0) => {}
-        Some(status) => return Err(format!("the probe got gRPC status {status}")),
-        None => return Err("the probe got no gRPC status".into()),
+        Some(status) => return Err(format!("the health check got gRPC status {status}")),
+        None => return Err("the health check got no gRPC status".into()),
     }
     // An uncompressed frame whose first field is `status = SERVING`.
     match response.body[..] {

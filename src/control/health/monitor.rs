@@ -234,7 +234,7 @@ impl CheckLoop {
                     (min_gap, new_addresses) = (0.9, 0);
                 }
                 Event::RequestsFailed => {
-                    self.failed("requests' connections keep failing");
+                    self.failed("connections for requests keep failing");
                     due = now + jittered(settings.health.interval, min_gap);
                 }
                 Event::Resolved(answer) => {

@@ -124,7 +124,7 @@ mod tests {
     }
 
     #[test]
-    fn failed_requests_add_to_failed_probes() {
+    fn failed_requests_add_to_failed_health_checks() {
         assert_eq!(replay("+23"), "UUD");
         assert_eq!(replay("+-12"), "UUUD");
     }

@@ -33,7 +33,7 @@ pub fn load(path: &Path, tables: &[Arc<Entries>]) -> io::Result<()> {
         file = %path.display(),
         kept_as = %kept.display(),
         %error,
-        "set aside a session file that cannot be loaded; its sessions will be placed afresh"
+        "set aside a session file that cannot be loaded; starting without its sessions"
     );
     Ok(())
 }

@@ -82,7 +82,9 @@ impl NameServer {
             if name == asked {
                 return match response.authoritative || response.recursion_available {
                     true => Ok(records),
-                    false => Err(Failure::answered("it neither has the name nor recurses")),
+                    false => Err(Failure::answered(
+                        "it does not have the name, and offers no recursion",
+                    )),
                 };
             }
         }

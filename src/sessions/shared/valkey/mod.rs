@@ -134,7 +134,7 @@ impl Supervisor {
                 warn!(
                     store = %settings.nodes[0],
                     error,
-                    "the session store is down; going on with memory and the ring"
+                    "the session store is down; using the sessions in memory, and hashing for the rest"
                 );
             }
             self.health.error.store(Some(Arc::new(error)));
