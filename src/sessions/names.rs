@@ -70,6 +70,7 @@ impl Names {
         Some(id)
     }
 
+    #[cfg(test)]
     pub fn find(&self, text: &str) -> Option<NameId> {
         self.index().ids.get(text).copied()
     }

@@ -75,12 +75,6 @@ impl PoolSessions {
             .map_or(0, |id| self.entries().names.sessions(id))
     }
 
-    /// Likewise, also for one that has left the pool.
-    pub fn count_named(&self, name: &str) -> u64 {
-        let names = &self.entries().names;
-        names.find(name).map_or(0, |id| names.sessions(id))
-    }
-
     pub fn stats(&self) -> TableStats {
         self.entries().stats()
     }

@@ -1,9 +1,9 @@
 //! The requests' side of the link to the process that has replaced this one.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
 use super::digest::Digest;
 use super::entries::Entries;
@@ -28,15 +28,7 @@ impl Successor {
         digest: Digest,
         operation: Operation,
     ) -> Option<Reply> {
-        let ((reply, answer), sent) = (oneshot::channel(), Instant::now());
-        let request = Request {
-            entries: entries.clone(),
-            digest,
-            operation,
-            sent,
-            reply,
-        };
-        self.0.try_send(request).ok()?;
-        Some(Reply::new(answer, sent + TIMEOUT))
+        let (request, reply) = Request::new(entries, digest, operation, TIMEOUT);
+        self.0.try_send(request).ok().map(|()| reply)
     }
 }

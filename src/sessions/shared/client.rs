@@ -121,22 +121,14 @@ impl Client {
         digest: Digest,
         operation: Operation,
     ) -> Option<Reply> {
-        let ((reply, answer), sent) = (oneshot::channel(), Instant::now());
-        let request = Request {
-            entries: entries.clone(),
-            digest,
-            operation,
-            sent,
-            reply,
-        };
+        let (request, reply) = Request::new(entries, digest, operation, self.settings().timeout);
         if !self.health.is_connected() || self.requests.try_send(request).is_err() {
-            self.health.is_behind.store(true, Relaxed);
+            self.note_unsaved();
             return None;
         }
         (!self.health.is_slow()).then(|| Reply {
-            answer,
-            deadline: sent + self.settings().timeout,
             health: Some(self.health.clone()),
+            ..reply
         })
     }
 
@@ -218,15 +210,32 @@ impl Health {
     }
 }
 
-impl Reply {
-    pub fn new(answer: oneshot::Receiver<Option<Claim>>, deadline: Instant) -> Self {
-        Self {
+impl Request {
+    /// With the wait for its answer, which ends after `timeout`.
+    pub fn new(
+        entries: &Arc<Entries>,
+        digest: Digest,
+        operation: Operation,
+        timeout: Duration,
+    ) -> (Self, Reply) {
+        let ((reply, answer), sent) = (oneshot::channel(), Instant::now());
+        let request = Self {
+            entries: entries.clone(),
+            digest,
+            operation,
+            sent,
+            reply,
+        };
+        let reply = Reply {
             answer,
-            deadline,
+            deadline: sent + timeout,
             health: None,
-        }
+        };
+        (request, reply)
     }
+}
 
+impl Reply {
     pub async fn wait(self) -> Option<Claim> {
         let answer = tokio::time::timeout_at(self.deadline.into(), self.answer).await;
         if let (Err(_), Some(health)) = (&answer, self.health) {

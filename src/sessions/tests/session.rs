@@ -81,7 +81,8 @@ async fn a_session_follows_its_name_and_moves_once_that_is_gone() {
 
     let pool = instance.snapshot(&["a", "c"]);
     let [mut first, mut second] = [(); 2].map(|()| request(&pool, "k"));
-    assert_eq!((first.owner(), pool.count_named("b")), (Owner::Gone, 1));
+    assert_eq!(first.owner(), Owner::Gone);
+    assert_eq!(pool.entries().names.counts(), [("b".into(), 1)]);
     first.move_to(1);
     second.move_to(0);
     assert_eq!(
