@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwapOption;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::peers::{Elsewhere, Peers, Pools};
+use super::instances::{Elsewhere, Others, Pools};
 use crate::config;
 use crate::sessions::digest::Digest;
 use crate::sessions::entries::Entries;
@@ -64,7 +64,7 @@ pub struct Health {
     pub settings: config::Redis,
     /// Why there is no connection, if there is none.
     pub error: ArcSwapOption<String>,
-    pub peers: ArcSwapOption<Peers>,
+    pub others: ArcSwapOption<Others>,
     /// Memory has claims that the store has not confirmed, and that no request is taking there.
     pub is_behind: AtomicBool,
     pub operations: AtomicU64,
@@ -86,7 +86,7 @@ impl Client {
         let health = Arc::new(Health {
             settings: settings.clone(),
             error: ArcSwapOption::from_pointee("not connected yet".to_owned()),
-            peers: None.into(),
+            others: None.into(),
             is_behind: false.into(),
             operations: 0.into(),
             errors: 0.into(),
@@ -147,16 +147,16 @@ impl Client {
 
     /// Whether another instance had this upstream when we last heard.
     pub fn is_listed(&self, pool: &str, upstream: &str) -> bool {
-        let peers = self.health.peers.load();
-        peers
+        let others = self.health.others.load();
+        others
             .as_ref()
-            .is_some_and(|peers| peers.is_listed(pool, upstream))
+            .is_some_and(|others| others.is_listed(pool, upstream))
     }
 
     pub fn elsewhere(&self, pool: &str, upstream: &str) -> Option<Elsewhere> {
-        let peers = self.health.peers.load_full()?;
-        (self.health.is_connected() && peers.is_current(Instant::now()))
-            .then(|| peers.elsewhere(pool, upstream))
+        let others = self.health.others.load_full()?;
+        (self.health.is_connected() && others.is_current(Instant::now()))
+            .then(|| others.elsewhere(pool, upstream))
     }
 
     pub fn status(&self) -> StoreStatus {
@@ -175,10 +175,10 @@ impl Client {
             errors: health.errors.load(Relaxed),
             timeouts: health.timeouts.load(Relaxed),
             instances: 1 + health
-                .peers
+                .others
                 .load()
                 .as_ref()
-                .map_or(0, |peers| peers.running),
+                .map_or(0, |others| others.running),
             last_saved: None,
         }
     }

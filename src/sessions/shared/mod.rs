@@ -4,13 +4,13 @@
 //! what they do not know. Whatever it loses, they write back.
 
 mod client;
-mod peers;
+mod instances;
 pub(super) mod record;
 #[cfg(feature = "redis")]
 mod valkey;
 
 pub use client::{Client, Operation, Reply, Request};
-pub use peers::{Elsewhere, Listed};
+pub use instances::{Elsewhere, Listed};
 #[cfg(feature = "redis")]
 pub use valkey::connect;
 

@@ -25,7 +25,7 @@ use self::feed::Outbox;
 use self::store::Store;
 use self::upkeep::Upkeep;
 use super::client::{Client, Health, Inbox, Request};
-use super::peers::Pools;
+use super::instances::Pools;
 use crate::config;
 
 /// How long a start or a reload waits for a new store, so that its first requests need not guess.

@@ -7,7 +7,7 @@ use redis::RedisResult;
 
 use super::connection::Connection;
 use crate::sessions::clock::Millis;
-use crate::sessions::shared::peers::{Peers, Report};
+use crate::sessions::shared::instances::{Others, Report};
 
 /// Each value is the time of writing, the time of expiry and the report. Both times are the store's,
 /// so the instances' clocks need not agree.
@@ -32,7 +32,7 @@ static INSTANCE: LazyLock<String> = LazyLock::new(|| format!("{:016x}", fastrand
 pub struct Exchange {
     /// The store had no report of ours, so it may lack the others' too.
     pub is_first: bool,
-    pub peers: Peers,
+    pub others: Others,
 }
 
 pub async fn exchange(
@@ -53,6 +53,6 @@ pub async fn exchange(
         .filter_map(|(age, text)| Some((*age, serde_json::from_str(text).ok()?)));
     Ok(Exchange {
         is_first,
-        peers: Peers::new(others, Instant::now()),
+        others: Others::new(others, Instant::now()),
     })
 }

@@ -19,7 +19,7 @@ use crate::config::Topology;
 use crate::sessions::clock::{self, Millis};
 use crate::sessions::digest::Digest;
 use crate::sessions::entries::Entries;
-use crate::sessions::shared::peers::{Pools, Report};
+use crate::sessions::shared::instances::{Pools, Report};
 use crate::sessions::shared::record::Change;
 
 const FOLLOW: Duration = Duration::from_millis(200);
@@ -149,8 +149,9 @@ impl<'a> Upkeep<'a> {
             connection, health, ..
         } = self.store;
         let exchange = reports::exchange(connection, self.prefix(), &report).await?;
-        if health.peers.load().is_none() || (!exchange.is_first && Instant::now() >= trusted_from) {
-            health.peers.store(Some(Arc::new(exchange.peers)));
+        if health.others.load().is_none() || (!exchange.is_first && Instant::now() >= trusted_from)
+        {
+            health.others.store(Some(Arc::new(exchange.others)));
         }
         Ok(exchange.is_first)
     }

@@ -57,8 +57,9 @@ struct UpstreamReport {
     in_flight: u64,
 }
 
-pub struct Peers {
-    /// How many other instances are.
+/// The other instances that share the store.
+pub struct Others {
+    /// How many of them are running.
     pub running: u64,
     read: Instant,
     /// By pool and then by name: whether any lists it, and the sums.
@@ -99,19 +100,19 @@ impl Report {
     }
 }
 
-impl Peers {
+impl Others {
     /// Takes each other instance's report with its age.
     pub fn new(reports: impl IntoIterator<Item = (Millis, Report)>, now: Instant) -> Self {
-        let mut peers = Self {
+        let mut others = Self {
             running: 0,
             read: now,
             upstreams: BTreeMap::new(),
         };
         for (age, report) in reports {
             let is_running = report.running && age < SILENCE;
-            peers.running += u64::from(is_running);
+            others.running += u64::from(is_running);
             for (name, pool) in report.pools {
-                let upstreams = peers.upstreams.entry(name).or_default();
+                let upstreams = others.upstreams.entry(name).or_default();
                 for (name, upstream) in pool.upstreams {
                     let (is_listed, sum) = upstreams.entry(name).or_default();
                     if is_running || age < pool.idle_ms {
@@ -125,7 +126,7 @@ impl Peers {
                 }
             }
         }
-        peers
+        others
     }
 
     pub fn is_current(&self, now: Instant) -> bool {
@@ -166,15 +167,15 @@ mod tests {
     #[test]
     fn a_silent_instance_lists_nothing_but_its_sessions_count_until_they_idle_out() {
         let at = |ages: &[Millis]| {
-            let peers = Peers::new(ages.iter().map(|&age| (age, sample())), Instant::now());
+            let others = Others::new(ages.iter().map(|&age| (age, sample())), Instant::now());
             let Elsewhere {
                 sessions,
                 in_flight,
                 serving,
-            } = peers.elsewhere("api", "a");
+            } = others.elsewhere("api", "a");
             (
-                peers.is_listed("api", "a"),
-                [peers.running, sessions, in_flight, serving],
+                others.is_listed("api", "a"),
+                [others.running, sessions, in_flight, serving],
             )
         };
         assert_eq!(at(&[0, SILENCE - 1]), (true, [2, 14, 4, 2]));
