@@ -37,6 +37,8 @@ mod server;
 #[cfg(feature = "proxy")]
 mod sessions;
 #[cfg(feature = "proxy")]
+mod state_file;
+#[cfg(feature = "proxy")]
 mod telemetry;
 #[cfg(feature = "proxy")]
 mod traces;

@@ -3,9 +3,9 @@
 //! A file is PEM after a line that gives its format. A certificate shares its key's file, so that
 //! one rename replaces both.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::fs::DirBuilder;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use instant_acme::Key;
@@ -15,6 +15,7 @@ use tracing::warn;
 
 use super::certificate::{Certificate, generate_key};
 use crate::config::Acme;
+use crate::state_file;
 
 const HEADING: &str = "# ringway acme format ";
 const FORMAT: &str = "1";
@@ -95,13 +96,11 @@ fn load<T>(
     path: &Path,
     parse: impl FnOnce(&str) -> Result<T, &'static str>,
 ) -> io::Result<Option<T>> {
-    match fs::metadata(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-        Ok(found) if !found.is_file() => return Err(io::Error::other("it is not a regular file")),
-        found => found?,
+    let Some(file) = state_file::open(path)? else {
+        return Ok(None);
     };
     let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_FILE).read_to_end(&mut bytes)?;
+    file.take(MAX_FILE).read_to_end(&mut bytes)?;
     let text = String::from_utf8_lossy(&bytes);
     let (first, pem) = text.split_once('\n').unwrap_or_default();
     let parsed = match first.trim_end().strip_prefix(HEADING) {
@@ -113,35 +112,18 @@ fn load<T>(
         None => Err("its first line does not give its format"),
     };
     parsed.map(Some).or_else(|error| {
-        let kept = set_aside(path)?;
+        let kept = state_file::set_aside(path)?;
         warn!(file = %path.display(), kept_as = %kept.display(), error, "set aside a damaged file");
         Ok(None)
     })
 }
 
-fn set_aside(path: &Path) -> io::Result<PathBuf> {
-    let mut names = (1..10_000).map(|n| path.with_added_extension(format!("unreadable-{n}")));
-    let free = names.find(|name| name.symlink_metadata().is_err());
-    let free = free.ok_or(ErrorKind::AlreadyExists)?;
-    fs::rename(path, &free)?;
-    Ok(free)
-}
-
-/// A crash or a full disk leaves the old file whole.
 fn save(path: &Path, pem: &str) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     create_folder(folder)?;
     // Two processes share the folder during an upgrade.
     let draft = folder.join(format!(".draft-{:016x}", fastrand::u64(..)));
-    let replace = || {
-        let mut options = OpenOptions::new();
-        let mut file = (options.write(true).create_new(true).mode(0o600)).open(&draft)?;
-        file.write_all(format!("{HEADING}{FORMAT}\n{pem}").as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&draft, path)
-    };
-    replace().inspect_err(|_| drop(fs::remove_file(&draft)))?;
-    // Not every file system can sync a folder, and the old file would still be whole.
-    let _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(())
+    state_file::replace(path, &draft, |file| {
+        file.write_all(format!("{HEADING}{FORMAT}\n{pem}").as_bytes())
+    })
 }
