@@ -6,12 +6,10 @@ pub mod upgrade;
 
 mod auth;
 mod connection;
-mod exposition;
 mod listener;
 mod locate;
 mod metrics;
 mod page;
-mod process;
 mod response;
 mod routes;
 mod status;

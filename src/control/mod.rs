@@ -7,6 +7,7 @@
 
 pub mod upgrade;
 
+mod analysis;
 mod build;
 mod controller;
 mod describe;

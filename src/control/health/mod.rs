@@ -1,6 +1,8 @@
-//! Whether each upstream is up: a `monitor` runs each `check`, and `state` weighs the results.
+//! Whether each upstream is up: a `monitor`'s `check_loop` runs each `check`, and `state` weighs
+//! the results.
 
 mod check;
+mod check_loop;
 mod monitor;
 mod state;
 mod tls;

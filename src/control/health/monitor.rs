@@ -1,24 +1,19 @@
-//! One task for each upstream, which follows its address and judges its health.
+//! One upstream's health and addresses, which a task of its own keeps current.
 
 use std::cell::{Ref, RefCell};
-use std::future::pending;
 use std::iter;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
 use rustls::pki_types::ServerName;
-use tokio::sync::{Notify, mpsc, watch};
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::{Notify, watch};
 
-use super::check::{Checker, Outcome};
+use super::check::Checker;
+use super::check_loop::CheckLoop;
 use super::state::{HealthState, Thresholds};
 use crate::config::{self, Address, ClientTls, Config, Protocol};
-use crate::control::discovery::{
-    Discovery, Endpoint, Endpoints, FIRST_ANSWER_WAIT, Query, Subscription, Updates,
-    display_address,
-};
+use crate::control::discovery::{Discovery, Query, display_address};
 use crate::control::report::LastError;
 use crate::control::task::Task;
 use crate::routing::Health;
@@ -28,7 +23,7 @@ use crate::upstream::{FailureCount, SocketAddress, Target};
 pub struct Context {
     pub workers: usize,
     pub discovery: Discovery,
-    checker: Checker,
+    pub(super) checker: Checker,
     /// Notified when a snapshot may be out of date.
     pub changed: Rc<Notify>,
 }
@@ -63,7 +58,7 @@ pub struct Monitor {
 }
 
 pub struct Status {
-    state: HealthState,
+    pub(super) state: HealthState,
     pub target: Arc<Target>,
     pub error: LastError,
     /// There has been a first attempt, though perhaps no result.
@@ -153,7 +148,7 @@ impl Monitor {
 }
 
 impl Settings {
-    fn thresholds(&self, for_connection: bool) -> Thresholds {
+    pub(super) fn thresholds(&self, for_connection: bool) -> Thresholds {
         let config::Health { rise, fall, .. } = self.health;
         let at_once = self.lingering && for_connection;
         let fall = if at_once { 1 } else { fall };
@@ -167,215 +162,16 @@ impl Status {
     }
 
     /// Takes it down with no check.
-    fn rule_out(&mut self, reason: &str) {
+    pub(super) fn rule_out(&mut self, reason: &str) {
         self.attempted = true;
         self.state.unresolved();
         self.error.set(Some(reason));
     }
 }
 
-struct CheckLoop {
-    status: Rc<RefCell<Status>>,
-    context: Rc<Context>,
-    /// For a host name: its lookups, and the port.
-    name: Option<(Rc<Subscription>, u16)>,
-    failure_events: mpsc::Receiver<()>,
-}
-
-/// Each of these cancels a check under way, whose result would be out of date.
-enum Event {
-    Checked(Outcome),
-    RequestsFailed,
-    Resolved(Endpoints),
-    Unresolved,
-    Configured,
-}
-
-impl CheckLoop {
-    async fn run(mut self, mut updates: watch::Receiver<Settings>) {
-        let mut settings = updates.borrow().clone();
-        let mut answers = self.name.as_ref().map(|(name, _)| name.updates());
-        let mut due = Instant::now();
-        // Every upstream's first check comes at once; the second sets them apart.
-        let mut min_gap = 0.1;
-        // A name that changes faster than a check times out must not cancel every check.
-        let mut new_addresses = 0;
-        loop {
-            let (health, target) = {
-                let status = self.status.borrow();
-                (status.health(), status.target.clone())
-            };
-            let check = async {
-                if !target.addresses.is_empty() {
-                    sleep_until(due).await;
-                    let (checker, is_first) = (&self.context.checker, health == Health::Starting);
-                    Event::Checked(checker.check(&target, &settings.health, is_first).await)
-                } else if health == Health::Starting {
-                    sleep_until(due + settings.health.timeout.max(FIRST_ANSWER_WAIT)).await;
-                    Event::Unresolved
-                } else {
-                    pending().await
-                }
-            };
-            let passive = passive_check(&mut self.failure_events, &self.status, &settings);
-            let follows = !settings.lingering && (new_addresses < 2 || target.addresses.is_empty());
-            let event = tokio::select! {
-                event = check => event,
-                () = passive => Event::RequestsFailed,
-                Some(answer) = next_answer(&mut answers), if follows => Event::Resolved(answer),
-                Ok(()) = updates.changed() => Event::Configured,
-            };
-
-            let now = Instant::now();
-            match event {
-                Event::Checked(outcome) => {
-                    self.checked(outcome, &settings);
-                    due = now + jittered(settings.health.interval, min_gap);
-                    (min_gap, new_addresses) = (0.9, 0);
-                }
-                Event::RequestsFailed => {
-                    self.failed("connections for requests keep failing");
-                    due = now + jittered(settings.health.interval, min_gap);
-                }
-                Event::Resolved(answer) => {
-                    if !answer.is_empty() || !settings.outlives_name || target.addresses.is_empty()
-                    {
-                        self.resolved(&answer);
-                    }
-                    due = now;
-                    new_addresses += 1;
-                }
-                Event::Unresolved => self.resolved(&[]),
-                Event::Configured => {
-                    settings = updates.borrow().clone();
-                    due = due.min(now + jittered(settings.health.interval, 0.1));
-                }
-            }
-
-            let new_health = self.status.borrow().health();
-            if health == Health::Up && new_health == Health::Down {
-                // Idle connections to an upstream that hung or vanished are not worth keeping.
-                let addresses = self.status.borrow().target.addresses.clone();
-                self.retarget(addresses);
-            }
-            if new_health != health {
-                self.context.changed.notify_one();
-            }
-        }
-    }
-
-    fn checked(&self, outcome: Outcome, settings: &Settings) {
-        let mut status = self.status.borrow_mut();
-        status.attempted = true;
-        let thresholds = settings.thresholds(matches!(outcome, Outcome::Unreachable(_)));
-        match outcome {
-            Outcome::Passed => {
-                status.target.failures.clear();
-                status.state.check_passed(thresholds);
-                // Until it has risen, the last failure is still why it is down.
-                if status.health() == Health::Up {
-                    status.error.set(None);
-                }
-            }
-            Outcome::Failed(error) | Outcome::Unreachable(error) => {
-                let failures = status.target.failures.count();
-                status.state.check_failed(failures, thresholds);
-                drop(status);
-                self.failed(&error);
-            }
-            Outcome::Unknown(error) => drop(status.error.set(Some(&error))),
-        }
-    }
-
-    fn failed(&self, error: &str) {
-        self.status.borrow().error.set(Some(error));
-        if let Some((name, _)) = &self.name {
-            // It may have come back elsewhere.
-            name.refresh();
-        }
-    }
-
-    fn resolved(&mut self, endpoints: &[Endpoint]) {
-        let Some((_, port)) = self.name else { return };
-        let addresses = endpoints.iter().filter_map(|found| match found.address {
-            Address::Socket(address) => Some(SocketAddr::new(address.ip(), port)),
-            _ => None,
-        });
-        let addresses: Vec<_> = addresses.map(SocketAddress::Tcp).collect();
-        let mut status = self.status.borrow_mut();
-        let moved = addresses != status.target.addresses;
-        if addresses.is_empty() {
-            status.rule_out("the name does not resolve");
-        } else if moved {
-            let failures = status.target.failures.count();
-            status.state.address_changed(failures);
-        }
-        drop(status);
-        if moved {
-            self.retarget(addresses);
-        }
-    }
-
-    /// A new target has no idle connections and no failures.
-    fn retarget(&mut self, addresses: Vec<SocketAddress>) {
-        let (failures, failure_events) = FailureCount::new();
-        self.failure_events = failure_events;
-        let target = &mut self.status.borrow_mut().target;
-        *target = Arc::new(Target {
-            addresses,
-            failures,
-            ..Target::clone(target)
-        });
-        self.context.changed.notify_one();
-    }
-}
-
-/// Returns once real requests have taken the upstream down.
-async fn passive_check(
-    failure_events: &mut mpsc::Receiver<()>,
-    status: &RefCell<Status>,
-    settings: &Settings,
-) {
-    // The target holds the sender, so this ends only by returning.
-    while failure_events.recv().await.is_some() {
-        let mut status = status.borrow_mut();
-        let health = status.health();
-        // A later success has perhaps cleared the count, which does not save one that lingers.
-        let failures = (status.target.failures.count()).max(settings.lingering.into());
-        (status.state).requests_failed(failures, settings.thresholds(true));
-        if status.health() != health {
-            return;
-        }
-    }
-}
-
-async fn next_answer(answers: &mut Option<Updates>) -> Option<Endpoints> {
-    let answers = answers.as_mut()?;
-    answers.changed().await.ok()?;
-    answers.borrow().clone()
-}
-
-/// Between `min` and 1.1 times `interval`.
-fn jittered(interval: Duration, min: f64) -> Duration {
-    interval.mul_f64(min + fastrand::f64() * (1.1 - min))
-}
-
 fn authority(address: &Address) -> String {
     match address {
         Address::Unix(_) => "localhost".into(),
         _ => display_address(address),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn checks_are_jittered_around_the_interval() {
-        fastrand::seed(1);
-        let gaps = (0..1000).map(|_| jittered(Duration::from_secs(1), 0.9).as_millis());
-        let gaps: std::collections::BTreeSet<_> = gaps.collect();
-        assert!(gaps.len() > 150 && gaps.iter().all(|gap| (900..1100).contains(gap)));
     }
 }
