@@ -45,6 +45,8 @@ use syntax::file::File;
 pub use syntax::schema;
 #[cfg(feature = "acme")]
 pub use tls::Challenge;
+#[cfg(any(feature = "acme", feature = "otlp"))]
+pub use tls::https_client;
 pub use tls::{CertificateFile, ClientTls, Issued, ServerTls, Standing, Validity};
 pub use {
     edits::{ComputedHeader, HeaderEdits},

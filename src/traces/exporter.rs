@@ -12,15 +12,13 @@ use opentelemetry_http::hyper::HyperClient;
 use opentelemetry_otlp::{Protocol, SpanExporter, WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::{SpanData, SpanExporter as _};
-use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::{ClientConfig, RootCertStore};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 use tracing::{info, warn};
 
 use super::queue::{DROPPED, EXPORTED, Message, Queue};
 use super::span::{Attribute, Kind, Span};
-use crate::config::Tracing;
+use crate::config::{Tracing, https_client};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -48,7 +46,7 @@ pub fn start(config: &Tracing, env: Env) -> Result<Queue, Box<dyn Error>> {
         number("OTEL_EXPORTER_OTLP_TIMEOUT", 10_000),
     );
     let connector = HttpsConnectorBuilder::new()
-        .with_tls_config(tls()?)
+        .with_tls_config(https_client(None)?)
         .https_or_http()
         .enable_http1()
         .build();
@@ -125,15 +123,6 @@ fn endpoint(url: &Uri) -> String {
         true => url,
         false => format!("{}/v1/traces", url.trim_end_matches('/')),
     }
-}
-
-fn tls() -> Result<ClientConfig, rustls::Error> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let builder = ClientConfig::builder_with_provider(default_provider().into());
-    Ok((builder.with_safe_default_protocol_versions()?)
-        .with_root_certificates(roots)
-        .with_no_client_auth())
 }
 
 fn resource(config: &Tracing, env: Env) -> Resource {

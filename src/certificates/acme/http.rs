@@ -15,17 +15,15 @@ use http::{HeaderValue, Method, Request, Response, StatusCode, Uri};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper_util::rt::TokioIo;
 use instant_acme::{BodyWrapper, BytesResponse, Error, HttpClient, Problem};
-use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{CertificateError, ClientConfig, RootCertStore};
-use rustls_native_certs::load_native_certs;
+use rustls::CertificateError;
+use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
 use super::failure::{Failure, describe};
+use crate::config::https_client;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_BODY: usize = 1 << 20;
@@ -42,19 +40,10 @@ pub struct Client(TlsConnector);
 impl Client {
     /// `ca` is the PEM of the authorities to trust, in place of the system's.
     pub async fn new(ca: Option<&str>) -> Result<Self, Failure> {
-        let trusted = match ca {
-            Some(pem) => CertificateDer::pem_slice_iter(pem.as_bytes())
-                .flatten()
-                .collect(),
-            None => (spawn_blocking(|| load_native_certs().certs).await).unwrap_or_default(),
-        };
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(trusted);
-        let config = ClientConfig::builder_with_provider(Arc::new(default_provider()))
-            .with_safe_default_protocol_versions()
-            .map_err(|error| error.to_string())?
-            .with_root_certificates(roots)
-            .with_no_client_auth();
+        let ca = ca.map(str::to_owned);
+        let config = spawn_blocking(move || https_client(ca.as_deref())).await;
+        let config = config.map_err(|_| "internal error while reading the CA certificates")?;
+        let config = config.map_err(|error| error.to_string())?;
         Ok(Self(Arc::new(config).into()))
     }
 

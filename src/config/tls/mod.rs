@@ -13,4 +13,6 @@ pub use issued::Challenge;
 pub use issued::Issued;
 pub use server::ServerTls;
 pub(super) use trust::Authorities;
+#[cfg(any(feature = "acme", feature = "otlp"))]
+pub use trust::https_client;
 pub use validity::{CertificateFile, Standing, Validity};

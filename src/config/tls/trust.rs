@@ -39,6 +39,29 @@ impl Authorities {
     }
 }
 
+/// For ringway's own HTTPS requests. It trusts the PEM text `ca`, or else the system's authorities.
+/// If there are none it trusts nobody, since a collector of traces may not use TLS at all.
+#[cfg(any(feature = "acme", feature = "otlp"))]
+pub fn https_client(ca: Option<&str>) -> Result<rustls::ClientConfig, rustls::Error> {
+    use rustls::pki_types::{CertificateDer, pem::PemObject};
+
+    let parse = |ca: &str| {
+        CertificateDer::pem_slice_iter(ca.as_bytes())
+            .flatten()
+            .collect()
+    };
+    let trusted = ca.map_or_else(
+        || Authorities::of_system().ok(),
+        |ca| Authorities::new(parse(ca)),
+    );
+    let roots = trusted.map_or_else(|| RootCertStore::empty().into(), |trusted| trusted.roots);
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
+    Ok(rustls::ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth())
+}
+
 /// A digest of everything that went into a rustls configuration, which cannot be compared itself.
 #[derive(Clone, PartialEq)]
 pub struct Fingerprint(Vec<u8>);
