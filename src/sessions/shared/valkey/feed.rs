@@ -30,6 +30,23 @@ impl Outbox {
         }
         changes.push(change);
     }
+
+    /// Sends only as many pages as there are now. On a busy instance more always come meanwhile,
+    /// and it would never get to read the others' changes.
+    ///
+    /// What cannot be sent stays. Hearing of a change twice does no harm.
+    async fn flush(&self, send: impl AsyncFn(&[Change]) -> RedisResult<()>) -> RedisResult<()> {
+        let pages = self.0.borrow().len().div_ceil(PAGE);
+        for _ in 0..pages {
+            let page: Vec<_> = self.0.borrow().iter().take(PAGE).cloned().collect();
+            send(&page).await?;
+            let mut changes = self.0.borrow_mut();
+            if changes.starts_with(&page) {
+                changes.drain(..page.len());
+            }
+        }
+        Ok(())
+    }
 }
 
 impl<'a> Feed<'a> {
@@ -66,19 +83,8 @@ impl<'a> Feed<'a> {
         Ok(changes.collect())
     }
 
-    /// What cannot be sent stays in the outbox. Hearing of a change twice does no harm.
     pub async fn write(&self, outbox: &Outbox) -> RedisResult<()> {
-        loop {
-            let page: Vec<_> = outbox.0.borrow().iter().take(PAGE).cloned().collect();
-            if page.is_empty() {
-                return Ok(());
-            }
-            self.append(&page).await?;
-            let mut changes = outbox.0.borrow_mut();
-            if changes.starts_with(&page) {
-                changes.drain(..page.len());
-            }
-        }
+        (outbox.flush(async |page| self.append(page).await.map(drop))).await
     }
 
     async fn mark(&mut self) -> RedisResult<()> {
@@ -100,5 +106,41 @@ impl<'a> Feed<'a> {
             ));
         }
         self.connection.query(&pipeline).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sessions::digest::Digest;
+
+    fn change(number: usize) -> Change {
+        Change::Removed(Digest::of(b""), number.to_string())
+    }
+
+    fn holding(count: usize) -> Outbox {
+        let outbox = Outbox::default();
+        (0..count).for_each(|number| outbox.push(change(number)));
+        outbox
+    }
+
+    #[tokio::test]
+    async fn a_flush_ends_although_changes_keep_coming() {
+        let (outbox, sent) = (holding(PAGE + 1), RefCell::new(Vec::new()));
+        let send = async |page: &[Change]| {
+            sent.borrow_mut().push(page.len());
+            assert!(sent.borrow().len() < 10, "it never ends");
+            outbox.push(Change::Nothing);
+            Ok(())
+        };
+        outbox.flush(send).await.unwrap();
+        assert_eq!(*sent.borrow(), [PAGE, 2]);
+        assert_eq!(*outbox.0.borrow(), [Change::Nothing]);
+    }
+
+    #[test]
+    fn a_full_outbox_has_the_others_check_everything() {
+        let outbox = holding(LENGTH / 2 + 1);
+        assert_eq!(*outbox.0.borrow(), [Change::Everything, change(LENGTH / 2)]);
     }
 }
