@@ -18,6 +18,9 @@ impl NameId {
     pub const NONE: Self = Self(0);
 }
 
+/// As for the names in a config. A file or a store could otherwise fill memory with long ones.
+const MAX_BYTES: usize = 255;
+const MAX_NAMES: usize = (1 << NameId::BITS) - 1;
 /// How long a name that was never in the pool here may still turn up, by discovery or a reload.
 const ARRIVAL: Millis = 30_000;
 /// How long a name with no session outlasts its last mention, so that no request still uses it.
@@ -47,12 +50,18 @@ struct Name {
 }
 
 impl Names {
-    /// `None` only if a million names are in use.
+    /// `None` if no upstream can have this name, or if a million names are in use.
     pub fn intern(&self, text: &str, now: Millis) -> Option<NameId> {
+        if !(1..=MAX_BYTES).contains(&text.len()) {
+            return None;
+        }
         let (mut index, names) = (self.index(), self.by_id.pin());
         if let Some(&id) = index.ids.get(text) {
             names.get(&id)?.mentioned.store(now, Relaxed);
             return Some(id);
+        }
+        if index.ids.len() >= MAX_NAMES {
+            return None;
         }
         // Numbers go round, so that a freed one is not used again for as long as can be.
         let mut numbers = (index.last + 1..1 << NameId::BITS).chain(1..=index.last);
@@ -152,6 +161,13 @@ mod tests {
         assert!(!names.is_expected(member, 2));
         assert!(names.is_expected(stranger, ARRIVAL - 1));
         assert!(!names.is_expected(stranger, ARRIVAL));
+    }
+
+    #[test]
+    fn a_name_that_no_upstream_can_have_is_not_kept() {
+        let names = Names::default();
+        let is_kept = |length| names.intern(&"x".repeat(length), 0).is_some();
+        assert_eq!([0, 1, 255, 256].map(is_kept), [false, true, true, false]);
     }
 
     #[test]

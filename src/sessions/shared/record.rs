@@ -22,7 +22,6 @@ pub fn decode(entries: &Entries, value: &[u8], now: Millis) -> Option<Claim> {
         .ok()?
         .strip_prefix("1 ")?
         .split_once(' ')?;
-    let name = Some(name).filter(|name| (1..=usize::from(u16::MAX)).contains(&name.len()))?;
     Some(Claim {
         rank: Rank(rank.parse().ok()?),
         upstream: entries.names.intern(name, now)?,

@@ -33,6 +33,9 @@ struct Backend {
     condition: Condition,
 }
 
+/// Each gets health checks of its own. It is also the most that a config may list.
+const MAX_ENDPOINTS: usize = 20_000;
+
 impl Slices {
     pub fn new(namespace: &str, service: &Service) -> Self {
         Self {
@@ -63,7 +66,7 @@ impl Slices {
         })
     }
 
-    /// In name order. It fails if the port is not known.
+    /// In name order. It fails if the port is not known, or if there are too many.
     pub fn endpoints(&self) -> Result<Vec<Endpoint>, String> {
         let mut by_name = BTreeMap::<_, Vec<_>>::new();
         let mut has_port = false;
@@ -89,6 +92,13 @@ impl Slices {
                 Some(ServicePort::Number(number)) => format!("has no port {number} on its pods"),
                 None => "has no port".into(),
             }));
+        }
+        if by_name.len() > MAX_ENDPOINTS {
+            return Err(format!(
+                "Service `{}` has {} endpoints, and the limit is {MAX_ENDPOINTS}",
+                self.service,
+                by_name.len()
+            ));
         }
         let endpoints = by_name.into_iter();
         Ok(endpoints
@@ -294,6 +304,28 @@ mod tests {
         let error = read("api:dns", &slices).unwrap_err();
         assert!(error.starts_with("Service `shop/api` has no port `dns`; "));
         assert!(error.ends_with("one of: http (81), http (82)"), "{error}");
+    }
+
+    #[test]
+    fn a_service_with_too_many_endpoints_is_refused() {
+        let mut slices = Slices::new("shop", &"api".parse().unwrap());
+        let mut add = |name: &str, count: usize| {
+            let backend = |number| Backend {
+                pod: Some(format!("{name}-{number}")),
+                uid: None,
+                ip: [127, 0, 0, 1].into(),
+                condition: Condition::Ready,
+            };
+            let slice = Slice {
+                ports: vec![("http".into(), 80)],
+                backends: (0..count).map(backend).collect(),
+            };
+            slices.by_name.insert(name.into(), slice);
+            slices.endpoints().map(|endpoints| endpoints.len())
+        };
+        assert_eq!(add("a", MAX_ENDPOINTS), Ok(MAX_ENDPOINTS));
+        let error = "Service `shop/api` has 20001 endpoints, and the limit is 20000";
+        assert_eq!(add("b", 1), Err(error.into()));
     }
 
     #[test]
