@@ -92,9 +92,7 @@ impl<'a> Locator<'a> {
         let mut upstreams = Balancer(self.pool).locate(found.key(), self.replicas, self.now);
         let session = self.session(found.key()).await;
         let holder = match session {
-            Owner::Upstream(index) if self.pool.upstreams[index].health != Health::Down => {
-                Some(index)
-            }
+            Owner::Upstream(index) if Balancer(self.pool).keeps_sessions(index) => Some(index),
             _ => None,
         };
         let (passed_over, mut reason) = match holder {
@@ -152,7 +150,8 @@ impl<'a> Locator<'a> {
     /// `placed` is where the key would go if it were new.
     fn session_reason(&self, holder: usize, placed: Option<usize>) -> String {
         let mut reason = format!("its session is on {}", self.name(holder));
-        if self.pool.upstreams[holder].drain {
+        let upstream = &self.pool.upstreams[holder];
+        if upstream.drain || upstream.health == Health::Down {
             reason += &format!(", which is {}", self.state(holder));
         }
         if let Some(placed) = placed.filter(|&placed| placed != holder) {

@@ -59,6 +59,22 @@ async fn locate_finds_a_session_that_the_ring_would_move_and_records_nothing() {
 }
 
 #[tokio::test]
+async fn locate_follows_a_session_as_requests_do_while_every_upstream_is_down() {
+    let echoes = Echo::many(["a", "b"]);
+    let proxy = start(&(pool(&echoes[..1], ON) + ALERT)).await;
+    let key = key_preferring(&["b", "a"]);
+    proxy.get("/", &[("Key", &key)]).await;
+    (proxy.reload(&(pool(&echoes, ON) + ALERT + &table_of(&proxy)))).await;
+    for echo in &echoes {
+        echo.set_health(503);
+        proxy.wait_state(&echo.name, "down").await;
+    }
+    let line = format!("locate --live --json {key}");
+    assert_eq!(run(&proxy.setup, &line).await.json()["upstreams"][0], "a");
+    assert_eq!(proxy.get("/", &[("Key", &key)]).await.upstream(), "a");
+}
+
+#[tokio::test]
 async fn locate_finds_a_session_in_the_pool_that_a_split_no_longer_chooses() {
     let echoes = Echo::many(["a", "b"]);
     let config = |weights| {
