@@ -127,3 +127,44 @@ fn save(path: &Path, pem: &str) -> io::Result<()> {
         file.write_all(format!("{HEADING}{FORMAT}\n{pem}").as_bytes())
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    const FOLDER: &str = "127.0.0.1_32793_dir";
+    const ACCOUNT: &str = include_str!("storage-v1/127.0.0.1_32793_dir/account.key");
+    const SHOP: &str = include_str!("storage-v1/127.0.0.1_32793_dir/shop.test.pem");
+
+    #[tokio::test]
+    async fn the_recorded_folder_opens_whole() {
+        // A copy, since a file that fails to open is renamed.
+        let root = tempfile::tempdir().unwrap();
+        let folder = root.path().join(FOLDER);
+        fs::create_dir(&folder).unwrap();
+        fs::write(folder.join("account.key"), ACCOUNT).unwrap();
+        fs::write(folder.join("shop.test.pem"), SHOP).unwrap();
+        let storage = Storage::new(&Acme {
+            storage: root.path().into(),
+            email: None,
+            directory: "https://127.0.0.1:32793/dir".parse().unwrap(),
+            ca: None,
+            issued: Default::default(),
+        });
+
+        let recorded = PrivatePkcs8KeyDer::from_pem_slice(ACCOUNT.as_bytes()).unwrap();
+        assert_eq!(storage.account_key().await.unwrap(), recorded);
+        let shop = storage.certificate("shop.test").await.unwrap().unwrap();
+        let expires = humantime::format_rfc3339(shop.validity.end).to_string();
+        assert_eq!(shop.identity.cert.len(), 2);
+        assert_eq!(expires, "2027-03-24T21:24:23Z");
+
+        storage.save_certificate("shop.test", &shop).await.unwrap();
+        assert_eq!(
+            fs::read_to_string(folder.join("shop.test.pem")).unwrap(),
+            SHOP
+        );
+    }
+}

@@ -4,7 +4,7 @@
 //! what they do not know. Whatever it loses, they write back.
 
 mod client;
-mod instances;
+pub(super) mod instances;
 pub(super) mod record;
 #[cfg(feature = "redis")]
 mod valkey;

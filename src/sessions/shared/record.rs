@@ -11,6 +11,14 @@ pub fn key(prefix: &str, pool: &str, digest: Digest) -> String {
     format!("{prefix}:{pool}:{digest}")
 }
 
+pub fn changes_key(prefix: &str) -> String {
+    format!("{prefix}:changes")
+}
+
+pub fn instances_key(prefix: &str) -> String {
+    format!("{prefix}:instances")
+}
+
 pub fn encode(entries: &Entries, claim: Claim) -> String {
     let name = entries.names.text(claim.upstream).unwrap_or_default();
     format!("1 {} {name}", claim.rank.0)

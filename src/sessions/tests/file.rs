@@ -38,6 +38,41 @@ fn the_recorded_sample_opens_whole() {
     }
 }
 
+/// A running proxy saved this one, after the requests that `store.rs` describes.
+#[test]
+fn the_recorded_sample_with_two_pools_opens_whole() {
+    let (sample, saved) = (include_bytes!("sessions-v1-pools.bin"), 1798147458531);
+    let at = Moment {
+        now: START,
+        unix_time: Duration::from_millis(saved),
+    };
+    let tables = ["api", "my shop"].map(|pool| entries_of(pool, 10));
+    assert_eq!(format::read(Cursor::new(sample), &tables, at).unwrap(), 3);
+    for (table, key, upstream, rank, idle) in [
+        (&tables[0], "moved", "web 1", Rank(2116561792), 1567),
+        (&tables[0], "placed", "web 1", Rank(2116561790), 1511),
+        (&tables[1], "issued", "é", Rank::ISSUED, 1504),
+    ] {
+        let (state, usage) = table.peek(digest(key), START).unwrap();
+        assert_eq!(
+            state.claim(),
+            Claim {
+                rank,
+                ..claim(table, upstream)
+            }
+        );
+        assert_eq!(
+            (usage.idle(START), usage.is_seen_again()),
+            (idle, key == "moved")
+        );
+    }
+    let only_the_second = [entries_of("my shop", 10)];
+    assert_eq!(
+        format::read(Cursor::new(sample), &only_the_second, at).unwrap(),
+        1
+    );
+}
+
 #[test]
 fn time_spent_stopped_counts_as_idle_but_a_clock_set_back_loses_nothing() {
     assert_eq!(load(SAMPLE, after(IDLE - 2000)).0.unwrap(), 1);

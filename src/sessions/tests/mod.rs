@@ -4,6 +4,7 @@ mod entries;
 mod file;
 mod learn;
 mod session;
+mod store;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -19,12 +20,16 @@ use crate::config::{self, Config};
 pub const IDLE: Millis = 60_000;
 
 pub fn entries(max: usize) -> Arc<Entries> {
+    entries_of("api", max)
+}
+
+fn entries_of(pool: &str, max: usize) -> Arc<Entries> {
     let settings = config::Sessions {
         idle: Duration::from_millis(IDLE),
         max,
         learn: Vec::new(),
     };
-    Arc::new(Entries::new("api", &settings, mpsc::sync_channel(1).0))
+    Arc::new(Entries::new(pool, &settings, mpsc::sync_channel(1).0))
 }
 
 /// `settings` go into the pool `api`, and may be followed by other tables.

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use redis::RedisResult;
 
 use super::connection::Connection;
-use crate::sessions::shared::record::Change;
+use crate::sessions::shared::record::{self, Change};
 
 /// What the store keeps. An instance that falls further behind checks all that it remembers.
 const LENGTH: usize = 100_000;
@@ -54,7 +54,7 @@ impl<'a> Feed<'a> {
     pub async fn open(connection: &'a Connection, prefix: &str) -> RedisResult<Self> {
         let mut feed = Self {
             connection,
-            key: format!("{prefix}:changes"),
+            key: record::changes_key(prefix),
             cursor: String::new(),
         };
         feed.mark().await?;

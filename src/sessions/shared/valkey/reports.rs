@@ -8,6 +8,7 @@ use redis::RedisResult;
 use super::connection::Connection;
 use crate::sessions::clock::Millis;
 use crate::sessions::shared::instances::{Others, Report};
+use crate::sessions::shared::record;
 
 /// Each value is the time of writing, the time of expiry and the report. Both times are the store's,
 /// so the instances' clocks need not agree.
@@ -42,7 +43,7 @@ pub async fn exchange(
 ) -> RedisResult<Exchange> {
     let text = serde_json::to_string(report).unwrap_or_default();
     let mut pipeline = redis::pipe();
-    let key = format!("{prefix}:instances");
+    let key = record::instances_key(prefix);
     pipeline
         .cmd("EVAL")
         .arg((EXCHANGE, 1, key, &*INSTANCE, report.lifetime(), text));
