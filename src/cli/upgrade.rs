@@ -8,6 +8,7 @@ use serde_json::json;
 use super::client::{self, AdminArgs};
 use super::{ConfigArg, Error, Output};
 use crate::admin::upgrade::{UpgradeRequest, UpgradeResponse};
+use crate::config::duration;
 use crate::printable::escape;
 
 /// Beside the new process's own time: a reload under way, and saving the session file.
@@ -16,7 +17,7 @@ const MARGIN: Duration = Duration::from_secs(90);
 #[derive(clap::Args)]
 pub struct Args {
     /// How long the new process may take to start, up to 2m [default: 1m]
-    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse_flag)]
     timeout: Option<Duration>,
     #[command(flatten)]
     config: ConfigArg,

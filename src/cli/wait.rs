@@ -10,6 +10,7 @@ use super::output::warn;
 use super::table::counted;
 use super::{ConfigArg, Error, Output};
 use crate::admin::api::{Elsewhere, Pool, Status, Upstream};
+use crate::config::duration;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// For one answer, so `--timeout` is overrun by at most this.
@@ -25,10 +26,10 @@ pub struct Args {
     #[arg(long = "for", value_name = "STATE")]
     goal: Goal,
     /// Exit 1 after this long, such as 90s or 10m; 0 checks once [default: no limit]
-    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse_flag)]
     timeout: Option<Duration>,
     /// For `drained`: also wait until it has had no request for this long, as `pin` needs
-    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse_flag)]
     idle: Option<Duration>,
     /// Look in this pool only [default: every pool that has the name]
     #[arg(long, value_name = "NAME")]
@@ -186,11 +187,6 @@ fn warn_of_pins(args: &Args, status: &Status) {
             "pinned clients are not counted, and may return; --idle waits until none has for a while",
         );
     }
-}
-
-/// A bare number is seconds.
-fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
-    (text.parse().map(Duration::from_secs)).or_else(|_| humantime::parse_duration(text))
 }
 
 impl Goal {

@@ -5,6 +5,7 @@
 
 mod address;
 mod diagnostic;
+pub mod duration;
 mod edits;
 mod env;
 mod flags;

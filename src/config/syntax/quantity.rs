@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 
 use super::scalar::Text;
-use crate::config::{NO_TIMEOUT, RateLimit};
+use crate::config::{NO_TIMEOUT, RateLimit, duration};
 
 /// A duration of at least `MIN_MILLIS`.
 pub struct Time<const MIN_MILLIS: u64>(pub Duration);
@@ -50,8 +50,8 @@ impl<const MIN_MILLIS: u64> Text for Time<MIN_MILLIS> {
                     "the unit `M` could be minutes or months; write `m`, or days as `d`".into(),
                 );
             }
-            _ => humantime::parse_duration(&text.to_ascii_lowercase())
-                .map_err(|_| format!("expected {}", Self::EXPECTED))?,
+            _ => duration::parse(&text.to_ascii_lowercase())
+                .ok_or_else(|| format!("expected {}", Self::EXPECTED))?,
         };
         let shortest = Duration::from_millis(MIN_MILLIS);
         if duration < shortest {
