@@ -32,13 +32,16 @@ pub fn is_sensitive(key: &str) -> bool {
 }
 
 fn names_a_secret(text: &str) -> bool {
-    const WORDS: [&str; 6] = [
+    const WORDS: [&str; 9] = [
         "token",
         "secret",
         "passw",
         "authorization",
         "bearer",
         "private key",
+        "api-key",
+        "api_key",
+        "apikey",
     ];
     let text = text.to_ascii_lowercase();
     WORDS.iter().any(|word| text.contains(word))

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use crc::{CRC_16_XMODEM, Crc};
 
-use super::{Error, Key, Lookup, Member, rendezvous::Rendezvous};
+use super::{Error, Key, Lookup, Member, rendezvous::Rendezvous, validate::MAX_ERRORS};
 
 pub(crate) const SLOTS: usize = 16_384;
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
@@ -89,11 +89,14 @@ pub(super) fn validate(members: &[Member], errors: &mut Vec<Error>) {
     let mut holders = vec![None; SLOTS];
     for (index, member) in members.iter().enumerate() {
         let name = member.name();
-        let mut fault = |message| errors.push(Error::in_member(index, "slots", message));
         for range in member.slots() {
+            if errors.len() >= MAX_ERRORS {
+                return;
+            }
+            let mut refuse = |message| errors.push(Error::in_member(index, "slots", message));
             let (first, last) = (usize::from(*range.start()), usize::from(*range.end()));
             if first > last || last >= SLOTS {
-                fault(format!(
+                refuse(format!(
                     "slots {first}-{last} of `{name}` are not a rising range within 0-16383"
                 ));
                 continue;
@@ -103,10 +106,10 @@ pub(super) fn validate(members: &[Member], errors: &mut Vec<Error>) {
                 let slots = || format(&(slot..slot + run.len()).collect::<Vec<_>>());
                 match run[0] {
                     Some(holder) if holder == name => {
-                        fault(format!("`{name}` lists slots {} twice", slots()));
+                        refuse(format!("`{name}` lists slots {} twice", slots()));
                     }
                     Some(holder) => {
-                        fault(format!(
+                        refuse(format!(
                             "slots {} of `{name}` overlap those of `{holder}`",
                             slots()
                         ));

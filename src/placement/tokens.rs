@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::{Error, Key, Lookup, Member, murmur, point::Point, points::Points};
+use super::{
+    Error, Key, Lookup, Member, murmur, point::Point, points::Points, validate::MAX_ERRORS,
+};
 
 pub(super) struct Tokens(pub(super) Points);
 
@@ -41,6 +43,9 @@ pub(super) fn validate(members: &[Member], errors: &mut Vec<Error>) {
             errors.push(Error::in_member(index, "tokens", message));
         }
         for &token in member.tokens() {
+            if errors.len() >= MAX_ERRORS {
+                return;
+            }
             let message = match holders.insert(token, name) {
                 None => continue,
                 Some(holder) if holder == name => format!("`{name}` lists token {token} twice"),

@@ -1,4 +1,4 @@
-//! Finds every fault without building a table.
+//! Finds errors in the members without building a table.
 
 use std::collections::HashSet;
 
@@ -7,8 +7,10 @@ use super::{Algorithm, Error, Member, haproxy, ketama, nginx, slots, tokens};
 /// Keeps a ring within about 400 MB.
 pub(crate) const MAX_POINTS: u64 = 1 << 24;
 const MAX_PROBES: u32 = 1024;
+/// A list of slots or tokens could otherwise give an error for each of millions of entries.
+pub(super) const MAX_ERRORS: usize = 256;
 
-/// Every reason why [`Placement::new`](super::Placement::new) would refuse these members.
+/// Why [`Placement::new`](super::Placement::new) would refuse these members, if it would.
 pub(crate) fn validate(algorithm: Algorithm, members: &[Member]) -> Vec<Error> {
     let mut errors = Vec::new();
     let mut names = HashSet::with_capacity(members.len());

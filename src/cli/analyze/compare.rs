@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::cli::offline::OfflinePool;
 use crate::cli::table::{Table, percent};
 use crate::cli::{Error, Output};
-use crate::placement::{self, Algorithm, Member, Placement};
+use crate::placement::{self, Algorithm, MAX_POINTS, Member, Placement};
 
 /// For each unit of weight, where the pool lists none: Cassandra's default.
 const TOKENS: usize = 16;
@@ -65,11 +65,11 @@ pub fn rows(offline: &OfflinePool) -> Vec<Row> {
         Row {
             algorithm: algorithm.name(),
             current,
-            outcome: match figures(algorithm, &members) {
+            outcome: match check_tokens(algorithm, &members)
+                .and_then(|()| figures(algorithm, &members).map_err(|error| error.to_string()))
+            {
                 Ok(figures) => Outcome::Figures(figures),
-                Err(error) => Outcome::Refused {
-                    error: error.to_string(),
-                },
+                Err(error) => Outcome::Refused { error },
             },
         }
     };
@@ -126,6 +126,20 @@ pub fn describe(out: &mut Output, rows: &[Row]) -> Result<(), Error> {
         }
     }
     Ok(())
+}
+
+/// Placement would refuse too many tokens as well, but only after they had all been made up.
+fn check_tokens(algorithm: Algorithm, pool: &[&Member]) -> Result<(), String> {
+    let tokens: u64 = pool
+        .iter()
+        .map(|member| u64::from(member.weight()) * TOKENS as u64)
+        .sum();
+    match algorithm == Algorithm::Tokens && tokens > MAX_POINTS {
+        true => Err(format!(
+            "these weights would need {tokens} tokens, above the limit of {MAX_POINTS}"
+        )),
+        false => Ok(()),
+    }
 }
 
 fn figures(algorithm: Algorithm, pool: &[&Member]) -> Result<Figures, placement::Error> {
@@ -200,4 +214,18 @@ fn lookup_ns(placement: &Placement) -> f64 {
         best = best.min(round.elapsed());
     }
     best.as_nanos() as f64 / ROUND as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn too_many_tokens_are_refused_before_they_are_made() {
+        let heavy = Member::new("a").with_weight(1000);
+        assert_eq!(check_tokens(Algorithm::Tokens, &[&heavy; 1048]), Ok(()));
+        assert_eq!(check_tokens(Algorithm::Maglev, &[&heavy; 1049]), Ok(()));
+        let error = check_tokens(Algorithm::Tokens, &[&heavy; 1049]).unwrap_err();
+        assert!(error.contains("16784000 tokens"), "{error}");
+    }
 }

@@ -58,7 +58,8 @@ impl<'a> ParsedRequest<'a> {
             let (name, value) = header(text).ok_or_else(|| {
                 Error::usage(format!("header {number} is not of the form 'Name: value'"))
             })?;
-            headers.append(name, value);
+            (headers.try_append(name, value))
+                .map_err(|_| Error::usage("the request has too many headers"))?;
         }
         // As with curl, a `Host` header outranks the URL.
         let authority = url
@@ -141,4 +142,29 @@ fn listener<'a>(config: &'a Config, name: Option<&str>, url: &Uri) -> Result<&'a
                 name.unwrap_or_default()
             ))
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{AcmeFlags, Flags};
+
+    #[test]
+    fn too_many_headers_are_an_error() {
+        let flags = Flags {
+            listen: &[([127, 0, 0, 1], 0).into()],
+            upstreams: &["127.0.0.1:9001".into()],
+            ..Flags::default()
+        };
+        let config = flags.config(&AcmeFlags::default()).unwrap();
+        let args = RequestArgs {
+            request: None,
+            headers: (0..40_000).map(|n| format!("h{n}: 1")).collect(),
+            body: None,
+            client: None,
+            listener: None,
+        };
+        let parsed = ParsedRequest::new("GET /", &args, &config);
+        assert!(matches!(parsed, Err(Error::Usage(text)) if text.contains("too many headers")));
+    }
 }

@@ -3,6 +3,8 @@
 use serde_json::{Value as Json, json};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use toml_parser::parser::{RecursionGuard, parse_document};
+use toml_parser::{Expected, ParseError, Source};
 
 use super::file::{File, home_of};
 use super::reader::{Reader, Value};
@@ -12,12 +14,8 @@ use crate::config::text::Span;
 
 /// Reads every value that can be read. If `text` is not TOML, the error holds a best guess.
 pub fn read(text: &str, env: Env, report: &mut Report) -> Result<Box<File>, Box<File>> {
-    let (table, errors) = match DeTable::parse(text) {
-        Ok(table) => (table, Vec::new()),
-        Err(_) if text.len() <= RECOVERY_LIMIT => DeTable::parse_recoverable(text),
-        Err(first) => (Spanned::new(0..0, DeTable::new()), vec![first]),
-    };
-    let root = Spanned::new(0..0, DeValue::Table(table.into_inner()));
+    let (table, errors) = parse(text);
+    let root = Spanned::new(0..0, DeValue::Table(table));
     let file = File::read(
         &root,
         &mut Reader::new(env, !errors.is_empty(), home_of, report),
@@ -26,7 +24,7 @@ pub fn read(text: &str, env: Env, report: &mut Report) -> Result<Box<File>, Box<
     if errors.is_empty() {
         return Ok(file);
     }
-    report_syntax(text, &errors, report);
+    report_syntax(text, errors, report);
     Err(file)
 }
 
@@ -41,14 +39,58 @@ pub fn schema() -> Json {
 /// Recovery keeps an error for every bad token, which in a large file of junk is too much memory.
 const RECOVERY_LIMIT: usize = 256 << 10;
 
-fn report_syntax(text: &str, errors: &[toml::de::Error], report: &mut Report) {
-    let mut errors: Vec<_> = errors
-        .iter()
-        .map(|error| (error.span().unwrap_or(0..0), error.message()))
-        .collect();
+/// The `toml` crate's own limit.
+const MAX_NESTING: u32 = 80;
+
+type SyntaxError = (Span, String);
+
+fn parse(text: &str) -> (DeTable<'_>, Vec<SyntaxError>) {
+    let located = |error: toml::de::Error| (error.span().unwrap_or(0..0), error.message().into());
+    if text.len() <= RECOVERY_LIMIT {
+        let (table, errors) = DeTable::parse_recoverable(text);
+        return (
+            table.into_inner(),
+            errors.into_iter().map(located).collect(),
+        );
+    }
+    match check_grammar(text).and_then(|()| DeTable::parse(text).map_err(located)) {
+        Ok(table) => (table.into_inner(), Vec::new()),
+        Err(first) => (DeTable::new(), vec![first]),
+    }
+}
+
+/// Finds the first error without building any table. `toml` goes on building past an error, where
+/// [`check_size`](super::check_size) could not count what that would cost.
+fn check_grammar(text: &str) -> Result<(), SyntaxError> {
+    let tokens = Source::new(text).lex().into_vec();
+    let mut first: Option<ParseError> = None;
+    parse_document(
+        &tokens,
+        &mut RecursionGuard::new(&mut (), MAX_NESTING),
+        &mut first,
+    );
+    let Some(error) = first else {
+        return Ok(());
+    };
+    let expected = error.expected().unwrap_or_default().iter();
+    let expected = Vec::from_iter(expected.filter_map(|expected| match *expected {
+        Expected::Literal("\n") => Some("newline".to_owned()),
+        Expected::Literal(text) => Some(format!("`{text}`")),
+        Expected::Description(text) => Some(text.to_owned()),
+        _ => None,
+    }));
+    let message = match expected.is_empty() {
+        true => error.description().to_owned(),
+        false => format!("{}, expected {}", error.description(), expected.join(", ")),
+    };
+    let span = error.unexpected().map(|span| span.start()..span.end());
+    Err((span.unwrap_or(0..0), message))
+}
+
+fn report_syntax(text: &str, mut errors: Vec<SyntaxError>, report: &mut Report) {
     errors.sort_by_key(|(span, _)| span.start);
     // After a line's first error, the others are its echoes.
-    let mut broken: Vec<(Span, Span, &str)> = Vec::new();
+    let mut broken: Vec<(Span, Span, String)> = Vec::new();
     for (span, message) in errors {
         if broken.len() <= MAX_LISTED
             && broken.last().is_none_or(|(line, ..)| span.start > line.end)

@@ -22,6 +22,8 @@ use crate::config::text::Span;
 const SMALL: usize = 256 << 10;
 /// Keys and entries that belong nowhere.
 const MAX_STRAYS: usize = 20_000;
+/// Each costs the parser over 1 KiB, however little it holds.
+const MAX_TABLES: usize = 1 << 18;
 /// The parser refuses deeper nesting by itself.
 const MAX_DEPTH: usize = 100;
 const PATTERN_KEYS: [&str; 2] = ["match", "expect_body"];
@@ -86,6 +88,12 @@ pub fn check_size(text: &str, report: &mut Report) {
         );
         report.add(tally.first_stray, message);
     }
+    if tally.tables.len() > MAX_TABLES && report.is_empty() {
+        let message = format!(
+            "the file has more than the limit of {MAX_TABLES} tables, inline ones included"
+        );
+        report.add(None, message);
+    }
 }
 
 /// A key or an entry of the file.
@@ -104,6 +112,8 @@ struct Tally<'a> {
     counts: HashMap<u64, Count<'a>>,
     /// The keys of those tables.
     seen: HashSet<u64>,
+    /// Every table that has a key, up to the first one too many.
+    tables: HashSet<u64>,
     strays: usize,
     first_stray: Option<Span>,
     /// Where the regexes are, up to the first one too many.
@@ -141,7 +151,8 @@ impl<'a> Tally<'a> {
                     TokenKind::Whitespace
                     | TokenKind::Comment
                     | TokenKind::Newline
-                    | TokenKind::Dot,
+                    | TokenKind::Dot
+                    | TokenKind::Eof,
                     _,
                 ) => {}
                 (TokenKind::LeftSquareBracket, None) if in_key => {
@@ -191,10 +202,11 @@ impl<'a> Tally<'a> {
             .counts
             .get(&parent.id)
             .filter(|_| find(parent.schema, "maxItems").is_some());
-        let id = child(
-            list.map_or(parent.id, |list| child(parent.id, list.entries)),
-            name,
-        );
+        let table = list.map_or(parent.id, |list| child(parent.id, list.entries));
+        if self.tables.len() <= MAX_TABLES {
+            self.tables.insert(table);
+        }
+        let id = child(table, name);
         if let Some(schema) = find(parent.schema, "properties").and_then(|keys| keys.get(name)) {
             if PATTERN_KEYS.contains(&name) && self.patterns.len() <= MAX_PATTERNS {
                 self.patterns.push(span.clone());

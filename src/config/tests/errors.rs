@@ -176,11 +176,17 @@ fn a_large_file_past_a_limit_is_refused_before_it_is_parsed() {
         ),
         (
             lines(30_000, |n| format!("key{n} = 1.5\n")),
-            ":1:1: this is the first of 30001 unknown",
+            ":1:1: this is the first of 30000 unknown",
         ),
         (
             format!("workers = [[{}]]", "1,".repeat(150_000)),
-            "first of 150002 unknown",
+            "first of 150001 unknown",
+        ),
+        (
+            lines(17_000, |_| {
+                format!("[[routes]]\nkey = [{}]\n", "{from=1},".repeat(16))
+            }),
+            "more than the limit of 262144 tables",
         ),
     ] {
         // The parser would report this line too.
@@ -197,6 +203,44 @@ fn a_large_file_past_a_limit_is_refused_before_it_is_parsed() {
     });
     assert!(spread.len() > 256 << 10);
     assert_eq!(valid(pool(&spread)).routes.len(), 3000);
+}
+
+#[test]
+fn a_large_file_may_end_in_a_table_that_is_at_its_limit() {
+    let fields: String = (0..32).map(|n| format!("f{n} = 'ip'\n")).collect();
+    let text = pool(&format!("{}\n[log.fields]\n{fields}", "#".repeat(300_000)));
+    assert_eq!(valid(text).log.fields.len(), 32);
+}
+
+#[test]
+fn a_syntax_error_reads_the_same_in_a_large_file() {
+    let deep = format!("key = {}{}", "[".repeat(101), "]".repeat(101));
+    for line in [
+        "key",
+        "key = ['ip' 'uri']",
+        "key = ['ip',,]",
+        "[a] b",
+        &deep,
+    ] {
+        let small = pool(line);
+        let large = report(format!("{small}{}", "#".repeat(300_000)));
+        assert!(large.contains("invalid TOML"), "{large}");
+        assert!(report(small).contains(&large), "{large}");
+    }
+}
+
+#[test]
+fn repeated_tokens_and_slots_give_a_bounded_number_of_errors() {
+    for (algorithm, list) in [
+        ("tokens", format!("[{}]", "1,".repeat(60_000))),
+        ("slots", format!("'{}0'", "0-16383,".repeat(60_000))),
+    ] {
+        let report = report(pool(&format!(
+            "algorithm = '{algorithm}'\nupstreams = [{{ address = 'a:1', {algorithm} = {list} }}]"
+        )));
+        assert!(report.contains(" twice"), "{report:.300}");
+        assert!(report.ends_with("and at least 56 more errors"));
+    }
 }
 
 #[test]
@@ -227,6 +271,18 @@ secret = [
   "hunter2",
 ]
 "#;
+
+#[test]
+fn a_condition_on_an_api_key_is_masked() {
+    for source in ["header:X-Api-Key", "query:api_key", "query:apikey"] {
+        let when = format!("[[routes]]\nwhen = {{ '{source}' = '{HUSH}', scheme = 'ftp' }}");
+        let report = report(pool(&when));
+        assert!(
+            report.contains("'ftp'") && !report.contains(HUSH),
+            "{report}"
+        );
+    }
+}
 
 #[test]
 fn no_single_slip_shows_a_secret() {
