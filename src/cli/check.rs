@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::table::counted;
 use super::{ConfigArg, Error, Output};
 use crate::config::{self, Config};
 
@@ -68,10 +69,7 @@ fn contents(config: &Config) -> String {
         (names, "DNS source"),
         (services, "Kubernetes service"),
     ];
-    let parts = counts.iter().filter_map(|&(count, noun)| match count {
-        0 => None,
-        1 => Some(format!("1 {noun}")),
-        _ => Some(format!("{count} {noun}s")),
-    });
+    let present = counts.into_iter().filter(|&(count, _)| count > 0);
+    let parts = present.map(|(count, noun)| counted(count as u64, noun));
     parts.collect::<Vec<_>>().join(", ")
 }

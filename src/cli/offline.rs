@@ -1,5 +1,6 @@
 //! A pool as the proxy would place it with every upstream up, for the commands that need no proxy.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::Error;
@@ -108,6 +109,12 @@ pub fn pool<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a Arc<Pool>,
             names(config)
         ))),
     }
+}
+
+/// The pool of this name in the config that was read from `path`.
+pub fn pool_in<'a>(config: &'a Config, path: &Path, name: &str) -> Result<&'a Arc<Pool>, Error> {
+    let missing = || Error::failed(format!("{} has no pool named `{name}`", path.display()));
+    config.pool_named(name).ok_or_else(missing)
 }
 
 /// Why the file alone does not say who the pool's upstreams are, if it does not.

@@ -58,10 +58,7 @@ pub fn run(args: Args) -> Result<(), Error> {
         (name, _) => offline::pool(&old, name.as_deref())?,
     };
     let name = &before.name;
-    let after = new.pools.iter().find(|pool| pool.name == *name);
-    let after = after.ok_or_else(|| {
-        Error::failed(format!("{} has no pool named `{name}`", args.to.display()))
-    })?;
+    let after = offline::pool_in(&new, &args.to, name)?;
     for (pool, path) in [(before, &args.config.path()?), (after, &args.to)] {
         if pool.algorithm != Algorithm::Slots {
             return Err(Error::failed(format!(

@@ -56,6 +56,15 @@ pub struct Config {
     pub warnings: Warnings,
 }
 
+impl Config {
+    pub fn pool_named(&self, name: &str) -> Option<&Arc<Pool>> {
+        let found = self
+            .pools
+            .binary_search_by(|pool| pool.name.as_str().cmp(name));
+        found.ok().map(|index| &self.pools[index])
+    }
+}
+
 /// Which of the costly sources some value in the file reads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Uses {

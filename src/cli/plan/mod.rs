@@ -21,7 +21,7 @@ use super::key_file::{ColumnArg, KeyFile};
 use super::offline::{self, OfflinePool};
 use super::output::warn;
 use super::{ConfigArg, Error, Output};
-use crate::config::{self, Config, Pool};
+use crate::config::{self, Pool};
 use crate::value::Value;
 use inputs::Inputs;
 use pool::PoolReport;
@@ -79,8 +79,10 @@ pub fn run(args: Args) -> Result<(), Error> {
     let written = match &args.keys {
         Some(path) => {
             let before = OfflinePool::new(chosen[0], WITHOUT_DISCOVERY)?;
-            let after =
-                OfflinePool::new(pool_named(&args, &new, &chosen[0].name)?, WITHOUT_DISCOVERY)?;
+            let after = OfflinePool::new(
+                offline::pool_in(&new, &args.to, &chosen[0].name)?,
+                WITHOUT_DISCOVERY,
+            )?;
             let file = KeyFile::open(path, &args.column)?;
             keys::list(
                 &mut out,
@@ -123,7 +125,7 @@ fn compare<'a>(
     }
     for before in chosen {
         let name = before.name.as_str();
-        let after = match pool_named(args, new, name) {
+        let after = match offline::pool_in(new, &args.to, name) {
             Err(_) if args.pool.is_none() => {
                 plan.removed.push(name);
                 continue;
@@ -150,7 +152,7 @@ fn compare<'a>(
     if args.pool.is_none() {
         let names = new.pools.iter().map(|pool| pool.name.as_str());
         plan.added = names
-            .filter(|&name| old.pools.iter().all(|pool| pool.name != name))
+            .filter(|&name| old.pool_named(name).is_none())
             .collect();
     }
     if is_live {
@@ -163,11 +165,6 @@ fn compare<'a>(
         )?);
     }
     Ok(plan)
-}
-
-fn pool_named<'a>(args: &Args, new: &'a Config, name: &str) -> Result<&'a Arc<Pool>, Error> {
-    let found = new.pools.iter().find(|pool| pool.name == name);
-    found.ok_or_else(|| Error::failed(format!("{} has no pool named `{name}`", args.to.display())))
 }
 
 /// Whether the two would place keys alike, whatever discovery finds.

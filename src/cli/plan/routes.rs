@@ -207,8 +207,8 @@ fn compare(inputs: &Inputs<'_>, old: &Route, new: Option<&Route>) -> Option<Effe
         {
             rekeyed(
                 inputs,
-                key(old, &inputs.old.pools[a]),
-                key(new, &inputs.new.pools[b]),
+                old.key_or(&inputs.old.pools[a].key),
+                new.key_or(&inputs.new.pools[b].key),
             )
         }
         (a, b) => match as_split(inputs.old, a).zip(as_split(inputs.new, b)) {
@@ -231,8 +231,8 @@ fn compare_splits(
             None if holds_clients(pool) => Effect::total(change.clone()),
             Some(kept) if old.key.is_some() || new.key.is_some() => rekeyed(
                 inputs,
-                key(old, pool),
-                key(new, &inputs.new.pools[kept.pool]),
+                old.key_or(&pool.key),
+                new.key_or(&inputs.new.pools[kept.pool].key),
             ),
             // A change of the pool's own key is reported with the pool.
             _ => None,
@@ -268,10 +268,6 @@ fn rekeyed(inputs: &Inputs<'_>, old: &[Value], new: &[Value]) -> Option<Effect> 
         )),
         false => Effect::total("would be placed by another key".into()),
     }
-}
-
-fn key<'a>(route: &'a Route, pool: &'a Pool) -> &'a [Value] {
-    route.key.as_ref().unwrap_or(&pool.key)
 }
 
 /// A route to one pool is a split with one share.

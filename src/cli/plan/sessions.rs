@@ -55,7 +55,8 @@ impl SessionReport {
                 report.untracked.push(name.to_owned());
                 continue;
             }
-            let (old, new) = (find(inputs.old, name), routed(inputs.new, name));
+            let old = inputs.old.pool_named(name).map(|pool| &**pool);
+            let new = routed(inputs.new, name);
             let risk = new.and_then(|new| pool_risk(pool, new, inputs, routes));
             for upstream in &pool.upstreams {
                 let effect = match new {
@@ -192,14 +193,6 @@ fn address_in(pool: &Pool, name: &str) -> Option<String> {
         .iter()
         .find(|each| each.member.name() == name);
     found.map(|upstream| upstream.address.to_string())
-}
-
-fn find<'a>(config: &'a Config, name: &str) -> Option<&'a Pool> {
-    config
-        .pools
-        .iter()
-        .find(|pool| pool.name == name)
-        .map(|pool| &**pool)
 }
 
 /// The pool, if any route leads to it.

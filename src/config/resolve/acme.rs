@@ -1,9 +1,9 @@
 //! The `[acme]` table, and the listeners that need it.
 
 use super::context::Context;
+use super::tls;
 use crate::config::Acme;
 use crate::config::syntax::file;
-use crate::config::tls::pem;
 
 pub fn acme(file: &file::File, cx: &mut Context) -> Option<Acme> {
     let mut is_used = false;
@@ -36,10 +36,7 @@ pub fn acme(file: &file::File, cx: &mut Context) -> Option<Acme> {
     if storage.as_ref().is_some_and(|path| path.is_file()) {
         (table.storage).refuse(cx.report, "`storage` must be a folder, and this is a file");
     }
-    let ca = match &table.ca.value {
-        Some(name) => Some(cx.check(&table.ca, pem::authorities(&cx.pem_file(name)))?),
-        None => None,
-    };
+    let ca = tls::ca_text(&table.ca, cx)?;
     is_used.then_some(Acme {
         storage: storage?,
         email: table.email.value.as_ref().map(|email| email.0.clone()),

@@ -67,7 +67,7 @@ pub fn named<'a, T, const MAX: usize>(
     cx: &mut Context,
 ) -> Vec<(HeaderName, &'a Field<T>)> {
     let mut entries = Vec::new();
-    for (written, value) in table.value.iter().flat_map(|table| &table.0) {
+    for (written, value) in table.entries() {
         match EditableHeader::parse(written.get_ref()) {
             Err(message) => (cx.report).add(written.span(), format_args!("`{key}`: {message}")),
             Ok(name) if entries.iter().any(|(other, _)| *other == name.0) => cx.report.add(

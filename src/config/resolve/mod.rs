@@ -12,6 +12,7 @@ mod log;
 mod pool;
 mod routes;
 mod store;
+mod tables;
 mod tls;
 mod upstreams;
 mod warnings;
@@ -62,7 +63,7 @@ pub fn config(
         .map(|admin| listeners::admin(admin, cx));
     let store = store::store(&file.store, cx);
 
-    let pools = file.pools.value.as_ref().map_or(&[][..], |pools| &pools.0);
+    let pools = file.pools.entries();
     if file.pools.value.is_some() && pools.is_empty() {
         file.pools.refuse(
             cx.report,

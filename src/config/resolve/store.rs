@@ -1,9 +1,9 @@
 //! The `[store]` table.
 
 use super::context::Context;
+use super::tls;
 use crate::config::store::{Redis, RedisNode, Store, Topology};
 use crate::config::syntax::{Field, file};
-use crate::config::tls::pem;
 
 pub fn store(field: &Field<file::Store>, cx: &mut Context) -> Option<Store> {
     let Some(table) = &field.value else {
@@ -68,10 +68,7 @@ fn redis(table: &file::Store, cx: &mut Context) -> Option<Redis> {
         let message = "`ca` is for TLS, so `url` must start with `rediss://`";
         table.ca.refuse(cx.report, message);
     }
-    let ca = match &table.ca.value {
-        Some(name) => Some(cx.check(&table.ca, pem::authorities(&cx.pem_file(name)))?),
-        None => None,
-    };
+    let ca = tls::ca_text(&table.ca, cx)?;
     Some(Redis {
         nodes,
         topology: topology?,

@@ -62,6 +62,14 @@ pub fn client(pool: &file::Pool, cx: &mut Context) -> Option<ClientTls> {
     Some(tls)
 }
 
+/// The PEM text of a `ca` that may be left out. `None` if it is there and cannot be read.
+pub fn ca_text(ca: &Field<FileName>, cx: &mut Context) -> Option<Option<String>> {
+    match ca.value {
+        Some(_) => read(ca, pem::authorities, cx).map(Some),
+        None => Some(None),
+    }
+}
+
 fn alpn(pool: &file::Pool) -> Option<&'static str> {
     Some(match pool.protocol.value? {
         Protocol::Http1 => "http/1.1",

@@ -1,13 +1,12 @@
-//! A pool's `upstreams`: names, addresses, discovery, and whether placement can use them.
+//! A pool's `upstreams`: names, addresses and discovery.
 
 use std::collections::HashSet;
 
 use super::context::Context;
-use super::listeners;
+use super::{listeners, tables};
 use crate::config::address::Target;
-use crate::config::syntax::file::{self, Entry, MAX_UPSTREAMS};
+use crate::config::syntax::file::{self, Entry};
 use crate::config::syntax::{Computable, Field, Lookup, Switch};
-use crate::config::text::Span;
 use crate::config::{Address, Discover, DiscoverService, Records, Upstream};
 use crate::placement::{self, Algorithm, Member};
 
@@ -92,38 +91,7 @@ pub fn members(
     check_backups(pool, cx);
     let sources = members.discover.len() + members.services.len();
     let complete = members.upstreams.len() + sources == entries.len();
-    let mut points = 0;
-    let mut names = HashSet::new();
-    // The backups have a placement of their own.
-    for backup in [false, true] {
-        let tier = members
-            .upstreams
-            .iter()
-            .zip(&origins)
-            .filter(|(upstream, _)| upstream.backup == backup);
-        let (tier, origins): (Vec<_>, Vec<_>) = tier
-            .map(|(upstream, origin)| (upstream.member.clone(), *origin))
-            .unzip();
-        for (member, origin) in tier
-            .iter()
-            .zip(&origins)
-            .filter(|(member, _)| names.contains(member.name()))
-        {
-            origin.refuse(
-                cx.report,
-                format_args!(
-                    "duplicate name: two upstreams are named `{}`",
-                    member.name()
-                ),
-            );
-        }
-        if !backup || !tier.is_empty() {
-            points += check_placement(pool, algorithm, &tier, &origins, complete, cx);
-            check_tables(pool, cx);
-        }
-        names.extend(tier.iter().map(|member| member.name().to_owned()));
-    }
-    check_totals(pool, points, cx);
+    tables::check(pool, algorithm, &members.upstreams, &origins, complete, cx);
     members
 }
 
@@ -213,7 +181,7 @@ fn check_backups(pool: &file::Pool, cx: &mut Context) {
 
 fn check_discover(table: &file::Upstream, pool: &file::Pool, cx: &mut Context) {
     for key in ["address", "name", "id", "slots", "tokens"] {
-        if let Some(span) = span_of(table, key) {
+        if let Some(span) = table.span_of(key) {
             cx.report.add(
                 span,
                 format_args!("`{key}` describes one upstream, so it cannot go with `discover`"),
@@ -257,10 +225,8 @@ fn discover(
     let (drain, backup) = (table.drain.value?, table.backup.value?);
     let records = match table.discover.value.as_ref()? {
         Lookup::Kubernetes(service) => {
-            if !cfg!(feature = "kubernetes") {
-                let message = "`kubernetes:` needs the feature `kubernetes`, which this build of ringway lacks";
-                table.discover.refuse(cx.report, message);
-            }
+            let is_built = cfg!(feature = "kubernetes");
+            cx.require(&table.discover, "kubernetes:", "kubernetes", is_built);
             members.services.push(DiscoverService {
                 service: service.clone(),
                 weight,
@@ -313,84 +279,5 @@ fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<
         Err("a Unix socket has no ports, so it cannot be checked on `health.port`".into())
     } else {
         Ok(())
-    }
-}
-
-/// `origins` holds the entry that each of `members` came from. Returns the number of ring points.
-fn check_placement(
-    pool: &file::Pool,
-    algorithm: Option<Algorithm>,
-    members: &[Member],
-    origins: &[&Field<Entry>],
-    complete: bool,
-    cx: &mut Context,
-) -> u64 {
-    for error in placement::validate(algorithm.unwrap_or_default(), members) {
-        // With an entry or the algorithm missing, a gap or a clash of positions may not be real.
-        let certain = match error.field() {
-            "id" | "upstreams" => algorithm.is_some() && complete,
-            _ => algorithm.is_some(),
-        };
-        let entry = error.member().map(|index| origins[index]);
-        let span = entry.map_or(pool.upstreams.span.clone(), |entry| match &entry.value {
-            Some(Entry::Table(table)) => span_of(table, error.field()).or(entry.span.clone()),
-            _ => entry.span.clone(),
-        });
-        match error.field() {
-            "name" => cx.report.add(span, format_args!("duplicate name: {error}")),
-            _ if certain => cx.report.add(span, error),
-            _ => {}
-        }
-    }
-    algorithm.map_or(0, |algorithm| placement::points(algorithm, members))
-}
-
-/// Blames the pool that takes the file past a limit, unless it is past the limit on its own.
-fn check_totals(pool: &file::Pool, points: u64, cx: &mut Context) {
-    let before = (cx.upstreams, cx.points);
-    cx.upstreams += pool.upstreams.entries().len();
-    cx.points += if points > placement::MAX_POINTS {
-        0
-    } else {
-        points
-    };
-    if before.0 <= MAX_UPSTREAMS && MAX_UPSTREAMS < cx.upstreams {
-        pool.upstreams.refuse(
-            cx.report,
-            format_args!(
-                "the pools together have more than the limit of {MAX_UPSTREAMS} upstreams"
-            ),
-        );
-    }
-    if before.1 <= placement::MAX_POINTS && placement::MAX_POINTS < cx.points {
-        let limit = placement::MAX_POINTS;
-        pool.upstreams.refuse(cx.report, format_args!("the pools together have more than the limit of {limit} ring points; lower the weights or `vnodes`"));
-    }
-}
-
-/// The same for a table whose size does not depend on its members.
-fn check_tables(pool: &file::Pool, cx: &mut Context) {
-    const MAX_BYTES: u64 = 640 << 20;
-    let before = cx.table_bytes;
-    cx.table_bytes += match pool.algorithm.value {
-        Some(Algorithm::Maglev) => 256 << 10,
-        Some(Algorithm::Slots) => 64 << 10,
-        _ => 0,
-    };
-    if before <= MAX_BYTES && MAX_BYTES < cx.table_bytes {
-        let limit = MAX_BYTES >> 20;
-        pool.algorithm.refuse(cx.report, format_args!("the pools' tables together take more than the limit of {limit} MiB; each takes 256 KiB with `maglev`, and 64 KiB with `slots`"));
-    }
-}
-
-fn span_of(table: &file::Upstream, key: &str) -> Option<Span> {
-    match key {
-        "address" => table.address.span.clone(),
-        "name" => table.name.span.clone(),
-        "weight" => table.weight.span.clone(),
-        "id" => table.id.span.clone(),
-        "slots" => table.slots.span.clone(),
-        "tokens" => table.tokens.span.clone(),
-        _ => None,
     }
 }

@@ -13,18 +13,14 @@ const SHORTEST_SECRET: usize = 16;
 const UNVERIFIED: &str = "the token is not verified, so a client can make up this claim";
 
 pub fn check(file: &file::File, cx: &mut Context) {
-    let pools = file.pools.value.as_ref().map_or(&[][..], |pools| &pools.0);
+    let pools = file.pools.entries();
     let routes = || file.routes.values();
     let mut routed: HashSet<&str> = routes()
         .filter_map(|route| route.pool.value.as_deref())
         .map(str::trim)
         .collect();
-    let splits = routes().filter_map(|route| route.split.value.as_ref());
-    routed.extend(
-        splits
-            .flat_map(|split| &split.0)
-            .map(|(name, _)| name.get_ref().as_str()),
-    );
+    let shares = routes().flat_map(|route| route.split.entries());
+    routed.extend(shares.map(|(name, _)| name.get_ref().as_str()));
     let has_certificates = file
         .listeners
         .values()
@@ -149,7 +145,7 @@ fn key(key: &Field<List<Value, 16>>, has_certificates: bool, cx: &mut Context) {
 
 fn route(route: &routes::Route, has_certificates: bool, cx: &mut Context) {
     key(&route.key, has_certificates, cx);
-    for (name, test) in route.when.value.iter().flat_map(|when| &when.0) {
+    for (name, test) in route.when.entries() {
         let source = name.get_ref().parse().ok();
         check_certificate(test, source.iter(), has_certificates, cx);
         if let Some(Source::Jwt(_)) = source {
@@ -164,8 +160,8 @@ fn route(route: &routes::Route, has_certificates: bool, cx: &mut Context) {
         .value
         .iter()
         .chain(&route.response_headers.value);
-    let tables = edits.flat_map(|edits| edits.set.value.iter().chain(&edits.add.value));
-    for (_, field) in tables.flat_map(|table| &table.0) {
+    for (_, field) in edits.flat_map(|edits| edits.set.entries().iter().chain(edits.add.entries()))
+    {
         if let Some(Computable::Computed(value)) = &field.value {
             check_certificate(field, value.sources(), has_certificates, cx);
             if value.reads_a_claim() {

@@ -17,6 +17,7 @@ use super::url::Url;
 use super::values::{BodyPattern, Computable};
 use super::web::*;
 use crate::config::address::Target;
+use crate::config::text::Span;
 use crate::config::{
     AccessFormat, AccessLog, AllDown, Keyless, LogFormat, Protocol, RedisNode, SameSite, Secret,
 };
@@ -378,6 +379,21 @@ impl File {
 impl Listener {
     pub fn has_tls(&self) -> bool {
         self.certificates.is_present() || self.acme.is_present()
+    }
+}
+
+impl Upstream {
+    /// Where one of the keys that describe a single upstream is written, if it is.
+    pub fn span_of(&self, key: &str) -> Option<Span> {
+        match key {
+            "address" => self.address.span.clone(),
+            "name" => self.name.span.clone(),
+            "weight" => self.weight.span.clone(),
+            "id" => self.id.span.clone(),
+            "slots" => self.slots.span.clone(),
+            "tokens" => self.tokens.span.clone(),
+            _ => None,
+        }
     }
 }
 

@@ -182,6 +182,13 @@ impl<T, const MAX: usize> Field<List<T, MAX>> {
     }
 }
 
+impl<T, const MAX: usize> Field<Map<T, MAX>> {
+    /// The entries, sorted by name; none if the table is absent or invalid.
+    pub fn entries(&self) -> &[(Spanned<String>, Field<T>)] {
+        self.value.as_ref().map_or(&[], |map| &map.0)
+    }
+}
+
 impl<T: Value, const MAX: usize> Value for List<T, MAX> {
     fn read(node: &Node, reader: &mut Reader) -> Option<Self> {
         match node.get_ref().as_array() {

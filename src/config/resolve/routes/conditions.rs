@@ -44,7 +44,7 @@ pub fn scope(table: &routes::Route, file: &file::File, cx: &mut Context) -> Opti
         .entries()
         .iter()
         .map(|entry| listener(entry, file, cx)));
-    let entries = table.when.value.iter().flat_map(|when| &when.0);
+    let entries = table.when.entries().iter();
     let when = all(entries.map(|(name, test)| condition(name, test, table, cx)));
     let mut when = when.filter(|_| table.when.value.is_some())?;
     when.sort_by_key(|condition| matches!(condition.source, Source::Body(_)));

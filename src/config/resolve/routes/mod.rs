@@ -12,7 +12,7 @@ use crate::value::{Rewrite, Value};
 
 /// `pools` has an entry for each of the file's, which is `None` if that pool is invalid.
 pub fn routes(file: &file::File, pools: &[Option<Pool>], cx: &mut Context) -> Option<Vec<Route>> {
-    let tables = file.pools.value.as_ref().map_or(&[][..], |pools| &pools.0);
+    let tables = file.pools.entries();
     if file.routes.has_no_entries() {
         let last = tables
             .iter()
