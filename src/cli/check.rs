@@ -19,7 +19,7 @@ pub struct Args {
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
-    /// Exit 1 on a warning too
+    /// Treat warnings as errors, and exit with status 1
     #[arg(long)]
     strict: bool,
 }
@@ -51,7 +51,7 @@ pub fn run(args: Args) -> Result<(), Error> {
     loaded?;
     match is_refused {
         true => Err(Error::failed(
-            "the config has warnings, which --strict refuses",
+            "the config has warnings, which --strict treats as errors",
         )),
         false => written,
     }

@@ -96,7 +96,7 @@ impl AdminArgs {
             .filter(|token| !token.is_empty());
         if given.is_some_and(|token| !token.bytes().all(|byte| byte.is_ascii_graphic())) {
             return Err(Error::usage(
-                "an admin token is made of visible ASCII characters",
+                "an admin token may contain only visible ASCII characters",
             ));
         }
         let runtime = tokio::runtime::Builder::new_current_thread()
@@ -148,7 +148,7 @@ impl Client {
         match answer {
             Ok(Err(ErrorBody { error, .. })) if status == StatusCode::UNAUTHORIZED => {
                 let error = if self.token_from_file {
-                    "the config's admin token is not the one that the proxy loaded, which is needed until a reload"
+                    "the admin token in the config has changed, and the proxy needs the old one until it reloads"
                 } else if self.token.is_some() {
                     &error
                 } else {
@@ -176,13 +176,13 @@ impl Client {
         let outcome = self.runtime.block_on(in_time).unwrap_or_else(late);
         let hint = match self.address_from_file {
             true => {
-                "\nif the proxy runs and [admin] was edited since, send it SIGHUP, or pass the old address as --admin"
+                "\nif the proxy is running and [admin] has been edited since it loaded the config, send it SIGHUP, or pass the old address as --admin"
             }
             false => "",
         };
         outcome.map_err(|error| {
             Error::Unreachable(format!(
-                "cannot ask the admin listener at {}: {error}{hint}",
+                "cannot reach the admin listener at {}: {error}{hint}",
                 self.name
             ))
         })
@@ -253,7 +253,7 @@ pub fn local(address: SocketAddr) -> SocketAddr {
 
 fn no_admin() -> Error {
     Error::failed(
-        "the config has no admin listener to ask; add an [admin] table and send the proxy SIGHUP, or pass --admin",
+        "the config has no admin listener; add an [admin] table and send the proxy SIGHUP, or pass --admin",
     )
 }
 

@@ -53,7 +53,7 @@ pub fn main() -> ExitCode {
     result.map_or_else(Error::report, |()| ExitCode::SUCCESS)
 }
 
-/// A reverse proxy and load balancer built around consistent hashing.
+/// A reverse proxy and load balancer with sticky sessions and consistent hashing.
 #[derive(Parser)]
 #[command(name = "ringway", version)]
 #[command(after_help = examples(&["demo", "run --config ringway.toml", "help plan"]))]
@@ -64,34 +64,34 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Serve, from the config or from flags alone
+    /// Start the proxy, from a config file or from flags
     #[command(after_help = examples(&["run --config ringway.toml", "run --listen :8080 --upstream 127.0.0.1:9001 --upstream 127.0.0.1:9002 --key cookie:session --sessions"]))]
     Run(run::Args),
-    /// Serve three built-in upstreams and the status page, and say what to try
+    /// Start a demo with three built-in upstreams and the status page
     #[command(after_help = examples(&["demo --listen 127.0.0.1:8000"]))]
     Demo(demo::Args),
-    /// Report every error in the config, binding nothing and asking no DNS
+    /// Check the config and report every error, without opening ports or using DNS
     #[command(after_help = examples(&["check new.toml", "check --strict --json"]))]
     Check(check::Args),
-    /// Name the upstream that owns a key, or explain a whole request
+    /// Show which upstream a key goes to, or explain how a request is routed
     #[command(after_help = examples(&["locate user:1 --replicas 2", "locate --live user:1", "locate --request 'GET https://shop.test/cart' -H 'Cookie: session=abc'", "locate --keys users.csv --column user_id"]))]
     Locate(locate::Args),
-    /// Show which keys going to another config would move
+    /// Show which keys would move if you changed to another config
     #[command(after_help = examples(&["plan --to new.toml --max-moved 30%", "plan --to new.toml --live"]))]
     Plan(plan::Args),
     /// Show how evenly keys are shared among upstreams
     #[command(after_help = examples(&["analyze --compare"]))]
     Analyze(analyze::Args),
-    /// Give slot ranges for new upstreams or weights that move the fewest slots
+    /// Reassign slots for new upstreams or weights, moving as few as possible
     #[command(after_help = examples(&["slots --to new.toml"]))]
     Slots(slots::Args),
     /// Show the running proxy's upstreams, their shares and recent changes
     #[command(after_help = examples(&["status --pool api"]))]
     Status(status::Args),
-    /// Make the running proxy read its config again, and report the outcome
+    /// Reload the running proxy's config, and report the result
     #[command(after_help = examples(&["reload"]))]
     Reload(reload::Args),
-    /// Replace the running proxy with the binary now on disk, dropping no connection
+    /// Replace the running proxy with the binary now on disk, without dropping connections
     #[command(after_help = examples(&["upgrade"]))]
     Upgrade(upgrade::Args),
     /// Wait until an upstream of the running proxy is drained, or up

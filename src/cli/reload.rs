@@ -82,7 +82,7 @@ fn other_file(args: &Args, reloaded: &ReloadResponse) -> Option<String> {
     (!is_same).then(|| {
         format!(
             "the proxy read {read}, the file that it was started with, and not {}; \
-             unless a mount makes them one file, copy it there and reload again",
+             unless both are the same mounted file, copy your file there and reload again",
             named.display()
         )
     })

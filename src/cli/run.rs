@@ -13,14 +13,14 @@ use crate::value::Value;
 pub struct Args {
     #[command(flatten)]
     config: ConfigArg,
-    /// Without a file: an address to serve on, such as :8080 [default: 127.0.0.1:8080]
+    /// Without a config file: an address to listen on, such as :8080 [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
     #[arg(requires = "upstream", conflicts_with = "config")]
     listen: Vec<SocketAddr>,
-    /// Without a file: an upstream's HOST:PORT; repeat it for each
+    /// Without a config file: an upstream's HOST:PORT; repeat the flag for each upstream
     #[arg(long, value_name = "ADDRESS", conflicts_with = "config")]
     upstream: Vec<String>,
-    /// Without a file: where the key is, such as header:Session-ID; repeat it for fallbacks
+    /// Without a config file: what to hash by, such as cookie:session; repeat the flag for fallbacks
     /// [default: header:Session-ID, then ip]
     #[arg(
         long,
@@ -29,7 +29,7 @@ pub struct Args {
         conflicts_with = "config"
     )]
     key: Vec<Value>,
-    /// Without a file: keep each key on its upstream, and learn the ids that upstreams issue
+    /// Without a config file: keep each key on its upstream, and learn the session ids that upstreams issue
     #[arg(long, requires = "upstream", conflicts_with = "config")]
     sessions: bool,
     #[command(flatten)]
@@ -38,8 +38,8 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct AcmeArgs {
-    /// Without a file: serve HTTPS with an automatic certificate for this host name; repeat it for
-    /// each. It listens on :443 and redirects :80, unless --listen is given
+    /// Without a config file: serve HTTPS with an automatic certificate for this host name; repeat for
+    /// each name. The proxy listens on :443 and redirects :80, unless --listen is given
     #[arg(
         long,
         value_name = "NAME",
@@ -47,19 +47,19 @@ struct AcmeArgs {
         conflicts_with = "config"
     )]
     acme: Vec<String>,
-    /// With --acme, required: accept the authority's terms of service
+    /// Required with --acme: accept the certificate authority's terms of service
     #[arg(long, requires = "acme")]
     agree_to_terms: bool,
-    /// With --acme, required: the folder for the account and the certificates
+    /// Required with --acme: the folder for the account and the certificates
     #[arg(long, value_name = "FOLDER", requires = "acme")]
     acme_storage: Option<String>,
-    /// With --acme: where the authority may write to you
+    /// With --acme: a contact email address for the certificate authority
     #[arg(long, value_name = "ADDRESS", requires = "acme")]
     acme_email: Option<String>,
-    /// With --acme: the authority's directory [default: Let's Encrypt]
+    /// With --acme: the URL of the ACME directory [default: Let's Encrypt]
     #[arg(long, value_name = "URL", requires = "acme")]
     acme_directory: Option<String>,
-    /// With --acme: a PEM file of authorities to trust for a private directory
+    /// With --acme: a PEM file of CA certificates to trust for a private ACME directory
     #[arg(long, value_name = "FILE", requires = "acme")]
     acme_ca: Option<String>,
 }

@@ -20,10 +20,10 @@ use crate::printable;
 pub struct Args {
     #[command(flatten)]
     config: ConfigArg,
-    /// The config with the upstreams and weights to go to; its own `slots` are ignored
+    /// The new config file, with the new upstreams and weights; its own `slots` are ignored
     #[arg(long, value_name = "NEW", value_hint = ValueHint::FilePath)]
     to: PathBuf,
-    /// The pool; needed only among several that use slots
+    /// The pool; required if several pools use slots
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     /// Print the result as JSON

@@ -28,10 +28,10 @@ pub struct Args {
     /// Exit 1 after this long, such as 90s or 10m; 0 checks once [default: no limit]
     #[arg(long, value_name = "DURATION", value_parser = duration::parse_flag)]
     timeout: Option<Duration>,
-    /// For `drained`: also wait until it has had no request for this long, as `pin` needs
+    /// For `drained`: also wait until the upstream has had no request for this long; use this with `pin`
     #[arg(long, value_name = "DURATION", value_parser = duration::parse_flag)]
     idle: Option<Duration>,
-    /// Look in this pool only [default: every pool that has the name]
+    /// Look in only this pool [default: every pool that has this upstream]
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     #[command(flatten)]
@@ -45,15 +45,15 @@ pub struct Args {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Goal {
-    /// It gets no new keys, and has no session and no request in flight
+    /// The upstream gets no new keys, and has no session and no request in flight
     Drained,
-    /// It passes its health check, and is not draining
+    /// The upstream passes its health check, and is not draining
     Up,
 }
 
 pub fn run(args: Args) -> Result<(), Error> {
     if args.idle.is_some() && args.goal == Goal::Up {
-        return Err(Error::usage("--idle goes with --for drained"));
+        return Err(Error::usage("--idle needs --for drained"));
     }
     let client = args.admin.client(&args.config)?;
     let outcome = wait(&args, &client.with_timeout(ANSWER_TIMEOUT));
@@ -125,7 +125,7 @@ fn obstacles(args: &Args, status: &Status) -> Result<Vec<String>, Error> {
         // A reload or discovery may yet bring it.
         Goal::Up => Ok(vec![unknown]),
         Goal::Drained => Err(Error::failed(format!(
-            "{unknown}, or has been lately; `ringway status` lists the names"
+            "{unknown}, and none was removed recently; `ringway status` lists the names"
         ))),
     }
 }
@@ -184,7 +184,7 @@ fn warn_of_pins(args: &Args, status: &Status) {
     let pins = |(_, pool): &(_, &Pool)| pool.pin && pool.upstream(&args.name).is_some();
     if args.goal == Goal::Drained && args.idle.is_none() && pools.iter().any(pins) {
         warn(
-            "pinned clients are not counted, and may return; --idle waits until none has for a while",
+            "pinned clients are not counted, and may return; use --idle to wait until they have stopped coming",
         );
     }
 }

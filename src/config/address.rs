@@ -40,7 +40,7 @@ pub enum Records {
 /// A route's `host`, in lower case, with no port and no trailing dot.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum HostPattern {
-    /// An IPv6 address keeps its brackets, as in a `Host` field.
+    /// An IPv6 address keeps its brackets, as in a `Host` header.
     Exact(String),
     /// The suffix, with its leading dot.
     Wildcard(String),
@@ -131,11 +131,11 @@ impl FromStr for Target {
         let rest = rest.strip_suffix('/').unwrap_or(rest);
         let refusal = match rest {
             _ if rest.contains('@') => {
-                "an upstream's address has no user or password; set an `Authorization` header on the route"
+                "an upstream's address must not include a user or password; set an `Authorization` header on the route"
             }
             _ if rest.starts_with('/') => "a Unix socket is written `unix:/run/api.sock`",
             _ if rest.contains(['/', '?', '#']) => {
-                "an upstream's address has no path or query, since each request keeps its own; write only `host:port`"
+                "an upstream's address must not include a path or query, because each request keeps its own; write only `host:port`"
             }
             _ if rest.contains(',') => ONE_EACH,
             _ => "",
@@ -182,12 +182,13 @@ impl Target {
 pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
     let text = text.trim();
     if text.contains('/') {
-        return Err("a route's host has no scheme or path".into());
+        return Err("a route's host must not include a scheme or path".into());
     }
     match split_port(text)? {
-        (_, Some(_)) => {
-            Err("a route's host has no port; to keep a route to one port, use `listener`".into())
-        }
+        (_, Some(_)) => Err(
+            "a route's host must not include a port; to limit a route to one port, use `listener`"
+                .into(),
+        ),
         ("*", _) => Err("to match every host, leave `host` out".into()),
         (host, _) if ip_literal(host).is_some() => {
             Ok(HostPattern::Exact(host.to_ascii_lowercase()))
@@ -208,7 +209,7 @@ pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
 pub(super) fn host_and_port(text: &str) -> Result<(&str, Option<u16>), String> {
     let (host, port) = split_port(text)?;
     if port == Some(0) {
-        return Err("port 0 cannot be connected to".into());
+        return Err("ringway cannot connect to port 0".into());
     }
     if ip_literal(host).is_none() {
         host_name(host)?;
@@ -228,11 +229,11 @@ pub(super) fn host_name(text: &str) -> Result<String, String> {
     } else if !name.is_ascii() {
         Err("write an international name in its ASCII form, `xn--…`".into())
     } else if name.bytes().all(|b| b.is_ascii_digit()) {
-        Err("a number alone is no host; write `host:port`, as in `127.0.0.1:9001`".into())
+        Err("a number alone is not a host; write `host:port`, as in `127.0.0.1:9001`".into())
     } else if name.starts_with('[') || name.bytes().all(|b| b.is_ascii_digit() || b == b'.') {
         Err("this is not a valid IP address".into())
     } else if name.len() > 253 || !name.split('.').all(is_label) {
-        Err("a host name is letters, digits, `-` and `_`, in labels of 1 to 63 between dots".into())
+        Err("a host name may contain only letters, digits, `-` and `_`, with 1 to 63 characters between dots".into())
     } else {
         Ok(text.to_ascii_lowercase())
     }

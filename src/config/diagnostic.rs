@@ -210,7 +210,7 @@ impl Diagnostic {
 const MAX_MESSAGE: usize = 1000;
 const EXCERPT_WIDTH: usize = 200;
 
-/// A place in the text that only moves forward. All counts are from 0.
+/// A position in the text that only moves forward. All counts are from 0.
 #[derive(Default)]
 struct Cursor {
     byte: usize,
@@ -232,7 +232,7 @@ impl Cursor {
     }
 }
 
-/// The line at fault, cut to the part around the error if it is long.
+/// The line with the error, cut to the part around the error if it is long.
 #[derive(Clone, Debug)]
 struct Excerpt {
     text: String,

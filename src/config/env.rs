@@ -24,7 +24,7 @@ pub fn expand<'t>(text: &'t str, env: Env, spent: &mut usize) -> Result<Cow<'t, 
             *spent += value.len();
             if *spent > MAX_FILE_SIZE {
                 return Err(format!(
-                    "variables add more than the limit of {} MiB",
+                    "the environment variables expand to more than the limit of {} MiB",
                     MAX_FILE_SIZE >> 20
                 ));
             }
@@ -57,7 +57,7 @@ fn look_up(reference: &str, env: Env) -> Result<String, String> {
     }
     match (env(name), fallback) {
         (_, Some(fallback)) if fallback.contains("${") => {
-            Err("a fallback cannot hold another variable".into())
+            Err("a fallback cannot contain another variable".into())
         }
         // As in the shell, `:-` also covers a variable that is set but empty.
         (Some(value), Some(_)) if !value.is_empty() => Ok(value),

@@ -106,7 +106,7 @@ impl AcmeFlags<'_> {
             return Ok(Lines::new());
         }
         if !self.agree_to_terms || self.storage.is_none() {
-            return Err("--acme needs --agree-to-terms, for the authority's terms of service, and --acme-storage FOLDER".into());
+            return Err("--acme needs --agree-to-terms, to accept the certificate authority's terms of service, and --acme-storage FOLDER".into());
         }
         let mut lines = vec![("--acme".into(), "acme.agree_to_terms = true".into())];
         for (key, value) in [

@@ -108,11 +108,11 @@ pub struct Acme {
     pub issued: Issued,
 }
 
-/// The listener for probes, metrics and commands.
+/// The listener for the status page, metrics, readiness checks and commands.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Admin {
     pub address: SocketAddr,
-    /// Visible ASCII, so that it fits an `Authorization` field.
+    /// Visible ASCII, so that it fits an `Authorization` header.
     pub token: Option<Secret>,
 }
 
@@ -209,7 +209,7 @@ pub struct Pool {
     pub pin: Option<Pin>,
     /// Only with a `key`.
     pub sessions: Option<Sessions>,
-    /// How long an upstream that leaves the file or discovery drains first.
+    /// How long an upstream keeps draining after it is removed from the file or from discovery.
     pub linger: Option<Duration>,
     /// In file order, with distinct names. Empty only if `discover` or `services` is not.
     pub upstreams: Vec<Upstream>,
@@ -299,7 +299,7 @@ pub struct Health {
     pub probe: Probe,
     /// What only [`Probe::Http`] uses.
     pub http: HttpCheck,
-    /// Probe this port in place of the upstream's own.
+    /// Check this port instead of the upstream's own.
     pub port: Option<u16>,
     pub interval: Duration,
     pub timeout: Duration,

@@ -1,4 +1,4 @@
-//! Masks secrets in the lines that faults quote.
+//! Masks secrets in the lines that errors quote.
 //!
 //! It works on tokens, not on the parsed file, because the lines worth quoting are the broken
 //! ones: a secret with no quotes, under a misspelt key, or in a list that lacks a comma.

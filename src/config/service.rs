@@ -71,7 +71,7 @@ impl FromStr for ServicePort {
         match text.parse() {
             Ok(number @ 1..) => Ok(Self::Number(number)),
             _ if text.contains(char::is_alphabetic) => label(text).map(Self::Name),
-            _ => Err("the port is a name, or a number from 1 to 65535".into()),
+            _ => Err("the port must be a name, or a number from 1 to 65535".into()),
         }
     }
 }
@@ -85,5 +85,5 @@ fn label(text: &str) -> Result<String, String> {
     {
         return Ok(text.to_owned());
     }
-    Err("expected `kubernetes:[NAMESPACE/]SERVICE[:PORT]`, each part of lower-case letters, digits and `-`".into())
+    Err("expected `kubernetes:[NAMESPACE/]SERVICE[:PORT]`, where each part has only lower-case letters, digits and `-`".into())
 }

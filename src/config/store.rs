@@ -67,7 +67,7 @@ impl FromStr for RedisNode {
         let tls = match scheme.to_ascii_lowercase().as_str() {
             "redis" | "valkey" => false,
             "rediss" | "valkeys" => true,
-            _ => return Err("the URL starts with `redis://`, or `rediss://` for TLS".into()),
+            _ => return Err("the URL must start with `redis://`, or `rediss://` for TLS".into()),
         };
         // Splitting at the last `@` lets a password from a variable hold any mark but `%`.
         let (credentials, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
@@ -85,7 +85,7 @@ impl FromStr for RedisNode {
         };
         let (authority, database) = rest.split_once('/').unwrap_or((rest, ""));
         if rest.contains(['?', '#']) {
-            return Err("the URL has no `?` or `#`; settings go beside it, in [store]".into());
+            return Err("the URL must not contain `?` or `#`; put settings in [store]".into());
         }
         let (host, port) = address::host_and_port(authority)?;
         Ok(Self {
@@ -97,7 +97,7 @@ impl FromStr for RedisNode {
             database: match database {
                 "" => 0,
                 number => (number.parse())
-                    .map_err(|_| "the URL's path is a database's number, as in `/0`")?,
+                    .map_err(|_| "the URL's path must be a database number, as in `/0`")?,
             },
         })
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// A fault in the members or the algorithm's settings.
+/// An error in the members or the algorithm's settings.
 ///
 /// ```
 /// use ringway::placement::{Algorithm, Member, Placement};
@@ -19,12 +19,12 @@ pub struct Error {
 }
 
 impl Error {
-    /// The index of the member at fault, unless the fault is in the whole.
+    /// The index of the member that has the error, unless the error is about the whole pool.
     pub fn member(&self) -> Option<usize> {
         self.member
     }
 
-    /// The config key at fault: the member's `name`, `weight`, `id`, `slots` or `tokens`, or with
+    /// The config key that is wrong: the member's `name`, `weight`, `id`, `slots` or `tokens`, or with
     /// no member the pool's `vnodes`, `probes` or `upstreams`.
     pub(crate) fn field(&self) -> &'static str {
         self.field

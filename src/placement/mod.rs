@@ -1,7 +1,7 @@
 //! Names and weights in, preference lists out: the proxy's own mapping from keys to upstreams.
 //!
 //! A [`Placement`] gives every key a *preference list*, an order of all its [`Member`]s. The first
-//! is the key's owner; the rest are where it fails over to, and where its replicas go. A program
+//! is the key's owner; the rest are where it fails over to, and where copies of it go. A program
 //! that builds one from a pool's algorithm, names and weights gets the answers that the proxy gets.
 //!
 //! ```
@@ -73,7 +73,7 @@ impl Placement {
     ///
     /// # Errors
     ///
-    /// The first fault found, such as a repeated name or a slot with no owner.
+    /// The first error found, such as a repeated name or a slot with no owner.
     pub fn new(algorithm: Algorithm, members: &[Member]) -> Result<Self, Error> {
         if let Some(error) = validate(algorithm, members).into_iter().next() {
             return Err(error);
@@ -92,7 +92,7 @@ impl Placement {
         self.0.algorithm
     }
 
-    /// The head of the key's preference list.
+    /// The first member of the key's preference list.
     #[inline]
     pub fn owner<'k>(&self, key: impl Into<Key<'k>>) -> Option<usize> {
         self.first(key, |_| true)

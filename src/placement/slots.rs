@@ -65,7 +65,7 @@ pub(crate) fn parse(text: &str) -> Result<Vec<RangeInclusive<u16>>, String> {
             match (number(first), number(last)) {
                 (Some(first), Some(last)) if first <= last => Ok(first..=last),
                 _ => Err(format!(
-                    "`{}` is not a slot from 0 to 16383, or a rising range of them such as `0-5460`",
+                    "`{}` is not a slot from 0 to 16383, or an ascending range of them such as `0-5460`",
                     part.trim()
                 )),
             }

@@ -21,7 +21,7 @@ pub(super) trait Lookup {
     /// The first usable member that the table lists for the key, within one lap of the table.
     fn first(&self, key: Key<'_>, usable: &impl Fn(usize) -> bool) -> Option<usize>;
 
-    /// The head of the key's list, where a table has a quicker way to it. `None` leaves the
+    /// The first member of the key's list, where a table has a quicker way to it. `None` leaves the
     /// question to [`first`](Self::first).
     #[inline(never)]
     fn owner(&self, key: Key<'_>) -> Option<usize> {

@@ -42,7 +42,7 @@ errors! {
     PADDED_HEADER = BAD_REQUEST, "http_request_error", "a field's value begins or ends with white space";
     BAD_BODY = BAD_REQUEST, "http_request_error", "the request's body was cut or malformed";
     NO_KEY = BAD_REQUEST, "http_request_error", "the request has no key to be placed by";
-    NO_URL = BAD_REQUEST, "http_request_error", "the request does not give its route a valid URL";
+    NO_URL = BAD_REQUEST, "http_request_error", "the route cannot build a valid URL from this request";
     NO_ROUTE = NOT_FOUND, "destination_not_found", "no route matches the request", NoRoute;
     HEAD_TIMEOUT = REQUEST_TIMEOUT, "http_request_error", "the head was not finished in time", HeaderTimeout;
     CLIENT_STALLED = REQUEST_TIMEOUT, "http_request_error", "the request's body stalled";

@@ -80,7 +80,7 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// A trusted proxy's word. In a list, the first entry is about the client.
+    /// What a trusted proxy says in this header. In a list, the first entry is about the client.
     fn forwarded(&self, name: &HeaderName) -> Option<&'a [u8]> {
         let list = self.is_trusted.then(|| self.headers.get(name))??;
         let first = list.as_bytes().split(|&byte| byte == b',').next();

@@ -148,8 +148,7 @@ impl FromStr for ResponseSource {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const EXPECTED: &str =
-            "a response is read with `cookie:NAME`, `header:NAME`, `json:PATH` or `body`";
+        const EXPECTED: &str = "expected `cookie:NAME`, `header:NAME`, `json:PATH` or `body`";
         let kind = text.split(':').next().unwrap_or_default();
         match kind.trim().to_ascii_lowercase().as_str() {
             "body" if kind == text => Ok(Self::Body),

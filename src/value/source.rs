@@ -133,7 +133,10 @@ impl FromStr for Source {
         };
         let kind = kind.trim().to_ascii_lowercase();
         if text.contains(',') && kind != "network" {
-            return Err(format!("a key source has no comma; {}", suggest::ONE_EACH));
+            return Err(format!(
+                "a key source must not contain a comma; {}",
+                suggest::ONE_EACH
+            ));
         }
         if let Some(source) = nameless(&kind) {
             return match (name, source) {
@@ -151,16 +154,15 @@ impl FromStr for Source {
                 Err(format!("`{kind}` needs a name, as in `{kind}:session`"))
             }
             "jwt" if name.is_empty() => Err("`jwt` needs a claim, as in `jwt:sub`".into()),
-            "header" => name
-                .parse()
-                .map(Self::Header)
-                .map_err(|_| "a header name is letters, digits and marks such as `-`".into()),
+            "header" => name.parse().map(Self::Header).map_err(|_| {
+                "a header name may contain only letters, digits and punctuation such as `-`".into()
+            }),
             "cookie" if name.contains(cannot_name_a_cookie) => {
-                Err("a cookie name has no spaces, `=` or `;`".into())
+                Err("a cookie name must not contain spaces, `=` or `;`".into())
             }
             "cookie" => Ok(Self::Cookie(name.to_owned())),
             "query" | "form" if name.contains(cannot_name_a_parameter) => {
-                Err("a parameter name has no `=`, `&` or control characters".into())
+                Err("a parameter name must not contain `=`, `&` or control characters".into())
             }
             "query" => Ok(Self::Query(name.to_owned())),
             "form" => Ok(Self::Body(BodyField::Form(name.into()))),

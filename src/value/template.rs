@@ -7,7 +7,7 @@ use super::request::Request;
 use super::source::{Read, Source};
 use crate::placement::Algorithm;
 
-/// Each may be as long as a head or a peeked body, so their number bounds the result.
+/// Each may be as long as the headers or a peeked body, so their number bounds the result.
 const MAX_PLACEHOLDERS: usize = 16;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -41,7 +41,7 @@ impl Template {
             placeholders += 1;
             if placeholders > MAX_PLACEHOLDERS {
                 return Err(format!(
-                    "a template has at most {MAX_PLACEHOLDERS} parts in braces"
+                    "a template may have at most {MAX_PLACEHOLDERS} parts in braces"
                 ));
             }
             parts.extend((!literal.is_empty()).then(|| Part::Text(std::mem::take(&mut literal))));
@@ -94,7 +94,7 @@ impl FromStr for Template {
         let template = Self::with_groups(text)?;
         match template.0.iter().any(|part| matches!(part, Part::Group(_))) {
             true => {
-                Err("a number in braces is a group of a regex, which only `rewrite` has".into())
+                Err("a number in braces is a capture group, which only `rewrite` can use".into())
             }
             false => Ok(template),
         }

@@ -1,4 +1,4 @@
-//! What a value's table does to the bytes that it starts from.
+//! `match` and `jwt`: the steps that turn a source's bytes into a value.
 
 use std::borrow::Cow;
 use std::fmt;

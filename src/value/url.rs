@@ -23,13 +23,13 @@ const DATA: &AsciiSet = &NON_ALPHANUMERIC
 #[derive(Debug, PartialEq, Eq)]
 pub enum Unbuilt {
     NeedsBody(NeedsBody),
-    /// The request is at fault, for this reason.
+    /// The request is invalid, for this reason.
     Refused(&'static str),
 }
 
 const ABSENT: Unbuilt = Unbuilt::Refused("the request lacks a value that its route needs");
 const DOTS: Unbuilt = Unbuilt::Refused("the rewritten path would have a `.` or `..` segment");
-const INVALID: Unbuilt = Unbuilt::Refused("the request does not give its route a valid URL");
+const INVALID: Unbuilt = Unbuilt::Refused("the route cannot build a valid URL from this request");
 
 /// Replaces a path that matches.
 #[derive(Clone, Debug, PartialEq)]
@@ -57,11 +57,11 @@ impl Rewrite {
             Err(format!("`match` has no group {number}"))
         } else if outline.contains(['?', '#']) || to.sources().any(|source| *source == Source::Uri)
         {
-            Err("a rewrite gives the path alone, and the query is kept as it is".into())
+            Err("a rewrite can change only the path; the query is kept unchanged".into())
         } else if !outline.starts_with('/') && !starts_with_a_path(&to) {
-            Err("a path starts with `/`".into())
+            Err("a path must start with `/`".into())
         } else if path::has_dots(&outline) {
-            Err("the path has `.` or `..`; write it in its plain form".into())
+            Err("the path must not contain a `.` or `..` segment".into())
         } else {
             check_characters(&outline).map(|()| Self { pattern, to })
         }

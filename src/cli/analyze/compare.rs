@@ -116,7 +116,7 @@ pub fn describe(out: &mut Output, rows: &[Row]) -> Result<(), Error> {
     Table::new(&titles).write(out, cells)?;
     writeln!(
         out,
-        "\n* the pool's own. ~ sampled; other shares are exact. Lookups were timed on this machine.\n\
+        "\n* marks the pool's algorithm. ~ marks a sampled share; the others are exact. Lookups were timed on this machine.\n\
          One upstream is added at the end, or the last is removed. `slots` are split afresh each time.\n\
          An upstream that lists no `tokens` gets {TOKENS} random ones for each unit of weight."
     )?;

@@ -27,7 +27,7 @@ const WITHOUT_DISCOVERY: &str = "`ringway status` shows their shares";
 pub struct Args {
     #[command(flatten)]
     config: ConfigArg,
-    /// Analyze this pool only; among several, --keys needs it
+    /// Analyze only this pool; required with --keys if there are several pools
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     /// Count the keys in this file, repeats included; `-` is standard input
@@ -35,7 +35,7 @@ pub struct Args {
     keys: Option<PathBuf>,
     #[command(flatten)]
     column: ColumnArg,
-    /// Where requests carry those keys [default: the pool's first source]
+    /// The key source that those keys come from, such as `ip` [default: the pool's first source]
     #[arg(long, requires = "keys")]
     source: Option<Value>,
     /// Also show how every algorithm would do on these upstreams
@@ -199,7 +199,7 @@ fn count(
     }
     let keys: u64 = owned.iter().sum();
     if keys == 0 {
-        return Err(Error::failed("without keys there are no shares to count"));
+        return Err(Error::failed("there are no keys to analyze"));
     }
     let shares = Shares {
         shares: owned

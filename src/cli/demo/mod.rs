@@ -19,11 +19,11 @@ use state::State;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address to serve on, such as :8080
+    /// The address to listen on, such as :8080
     #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
     #[arg(default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
-    /// The status page's address; off loopback, it gets a token
+    /// The status page's address; unless it is on loopback, the page requires a generated token
     #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
     #[arg(default_value = "127.0.0.1:9901")]
     admin: SocketAddr,
@@ -95,8 +95,8 @@ fn configure(
         health = {{ path = "/health", interval = "250ms", timeout = "5s", fall = 2 }}
         "#
     );
-    config::parse(&text, Path::new("demo"), &|_| None).map_err(|faults| {
-        let messages: Vec<_> = faults.list().iter().map(|error| &*error.message).collect();
+    config::parse(&text, Path::new("demo"), &|_| None).map_err(|errors| {
+        let messages: Vec<_> = errors.list().iter().map(|error| &*error.message).collect();
         Error::usage(messages.join("\n"))
     })
 }

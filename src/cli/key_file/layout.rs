@@ -129,7 +129,7 @@ impl Layout {
         let first_line = first.line + u64::from(is_header);
         if first_line > sample.rows[0].line {
             warnings.push(format!(
-                "what comes before line {first_line} is taken for a header, and not for keys"
+                "what comes before line {first_line} is skipped as a header"
             ));
         } else if may_be_header {
             warnings.push(format!(

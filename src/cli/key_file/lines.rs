@@ -72,7 +72,7 @@ impl LineReader {
                 b'\n' | b'\r' => lines.push(self.end_line()?),
                 _ if self.partial.len() == MAX_LINE => {
                     let limit = MAX_LINE >> 10;
-                    let cause = format!("a key is at most {limit} KiB; put one on each line");
+                    let cause = format!("a key may be at most {limit} KiB; put one on each line");
                     return Err(LineError::At(self.number, cause));
                 }
                 _ => self.partial.push(byte),

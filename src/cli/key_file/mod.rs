@@ -23,7 +23,7 @@ const SAMPLE_LINES: usize = 100;
 /// The `--column` flag, for a command that has `--keys`.
 #[derive(clap::Args)]
 pub struct ColumnArg {
-    /// Read --keys as CSV or TSV, with the keys in the column of this name, or of this number from 1
+    /// Read --keys as CSV or TSV, and take the keys from this column; numbers start at 1
     #[arg(long, value_name = "NAME|N", requires = "keys")]
     column: Option<Column>,
 }

@@ -100,9 +100,10 @@ impl Explainer<'_> {
         match matched {
             Ok(matched) => self.follow(found, matched, request),
             Err(Unrouted::NoMatch) => Ok(found.answered(404, "no route matches")),
-            Err(Unrouted::Ambiguous) => {
-                Ok(found.answered(400, "the path or host can be read as another route's"))
-            }
+            Err(Unrouted::Ambiguous) => Ok(found.answered(
+                400,
+                "the path or host is ambiguous, and could match another route",
+            )),
         }
     }
 
@@ -153,7 +154,7 @@ impl Explainer<'_> {
             .pools()
             .find(|&pool| pinned(&self.config.pools[pool], request).is_some());
         if pinned.is_some() {
-            found.pool_reason = ", where the split leaves a pinned client".into();
+            found.pool_reason = ", because a pinned client stays in its pool".into();
             return Ok(pinned);
         }
         found.pool_reason = ", by the route's split".into();
@@ -169,7 +170,7 @@ impl Explainer<'_> {
                 break;
             };
             if self.ask(client, pool, &key)?.session {
-                found.pool_reason = ", where the split leaves a known session".into();
+                found.pool_reason = ", because a known session stays in its pool".into();
                 return Ok(Some(index));
             }
         }

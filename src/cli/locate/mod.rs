@@ -1,4 +1,4 @@
-//! `ringway locate`: who owns a key, and who stands in.
+//! `ringway locate`: which upstream owns a key, and which are its fallbacks.
 
 mod explain;
 mod request;
@@ -28,12 +28,12 @@ pub struct Args {
     /// The keys to look up
     #[arg(value_name = "KEY", group = "input")]
     key: Vec<String>,
-    /// Read keys from a file, one to a line; `-` is standard input
+    /// Read keys from a file, one per line; `-` is standard input
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, group = "input")]
     keys: Option<PathBuf>,
     #[command(flatten)]
     column: ColumnArg,
-    /// The pool; needed only among several
+    /// The pool; required if there are several
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     /// Place the keys as this route does, by its `split` and its `key`; routes count from 1
@@ -42,7 +42,7 @@ pub struct Args {
     /// List this many upstreams for each key: the owner, then its fallbacks
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..))]
     replicas: u32,
-    /// Where requests carry the key, such as `ip` [default: the pool's first source]
+    /// The key source that the keys come from, such as `ip` [default: the pool's first source]
     #[arg(long)]
     source: Option<Value>,
     /// Ask the running proxy, which knows health, sessions and discovered upstreams; --admin implies it

@@ -17,7 +17,7 @@ pub struct RequestArgs {
     #[arg(long, value_name = "'METHOD URL'", group = "input")]
     #[arg(conflicts_with_all = ["key", "keys", "pool", "route", "source"])]
     pub request: Option<String>,
-    /// One of its headers; repeat it for each
+    /// A request header; repeat the flag for more
     #[arg(
         short = 'H',
         long = "header",
@@ -25,13 +25,13 @@ pub struct RequestArgs {
         requires = "request"
     )]
     headers: Vec<String>,
-    /// Its body, for keys and conditions that read one
+    /// The request body, for keys and conditions that read it
     #[arg(long, value_name = "TEXT", requires = "request")]
     body: Option<String>,
-    /// The address that it comes from [default: 127.0.0.1]
+    /// The client's IP address [default: 127.0.0.1]
     #[arg(long, value_name = "IP", requires = "request")]
     client: Option<IpAddr>,
-    /// The name of the listener that it comes to [default: the one that fits the URL best]
+    /// The name of the listener that receives the request [default: the one that fits the URL best]
     #[arg(long, value_name = "NAME", requires = "request")]
     listener: Option<String>,
 }

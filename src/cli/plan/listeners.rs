@@ -20,6 +20,6 @@ fn redirect(old: Option<&HttpsRedirect>, new: &HttpsRedirect) -> Option<&'static
     match old {
         Some(old) if old.port != new.port => Some("redirects to another port"),
         Some(old) if old.except.iter().all(|path| new.exempts(path)) => None,
-        _ => Some("redirects requests that it served to HTTPS"),
+        _ => Some("redirects to HTTPS some requests that it used to serve"),
     }
 }

@@ -34,10 +34,10 @@ const WITHOUT_DISCOVERY: &str = "list them in a copy of the file to plan with";
 pub struct Args {
     #[command(flatten)]
     config: ConfigArg,
-    /// The config to go to
+    /// The new config file
     #[arg(long, value_name = "NEW", value_hint = ValueHint::FilePath)]
     to: PathBuf,
-    /// Plan for this pool only; among several, --keys needs it
+    /// Plan for only this pool; required with --keys if there are several pools
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     /// List which of the keys in this file move, and where; `-` is standard input
@@ -45,7 +45,7 @@ pub struct Args {
     keys: Option<PathBuf>,
     #[command(flatten)]
     column: ColumnArg,
-    /// Where requests carry those keys [default: the pool's first source]
+    /// The key source that those keys come from, such as `ip` [default: the pool's first source]
     #[arg(long, requires = "keys")]
     source: Option<Value>,
     /// List the ranges of hashes, slots or tokens that move

@@ -85,7 +85,10 @@ pub fn changes(inputs: &Inputs<'_>) -> Vec<RouteChange> {
 impl fmt::Display for RouteChange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (route, example, change) = (self.route, &self.example, &self.effect.change);
-        write!(f, "requests of route {route}, as for `{example}`, {change}")
+        write!(
+            f,
+            "requests of route {route}, such as `{example}`, {change}"
+        )
     }
 }
 

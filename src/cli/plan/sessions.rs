@@ -177,12 +177,13 @@ fn upstream_effect(
     match discovered_by.filter(|old| is_dynamic(old) && is_dynamic(new)) {
         Some(old) if (&old.discover, &old.services) == (&new.discover, &new.services) => None,
         Some(_) => Some((Outcome::AtRisk, "`discover` changes, and may not find it")),
-        None if new.linger.is_some() && new.sessions.is_some() => {
-            Some((Outcome::Lingering, "it is removed, and lingers"))
-        }
+        None if new.linger.is_some() && new.sessions.is_some() => Some((
+            Outcome::Lingering,
+            "it is removed, and drains for the time set by `linger`",
+        )),
         None => Some((
             Outcome::Broken,
-            "it is removed; `linger` or `drain` would let them end",
+            "it is removed; `linger` or `drain` would let its sessions finish",
         )),
     }
 }

@@ -18,7 +18,7 @@ pub fn edits(before: &Pool, after: &Pool, inputs: &Inputs<'_>) -> Vec<String> {
         (unshared && before.sessions.is_some())
             .then_some("no longer shares its sessions between instances"),
         spills.then_some("spills more requests to other upstreams, by `load_bound`"),
-        rejects.then_some("refuses the requests without a key that it served"),
+        rejects.then_some("now rejects requests that have no key"),
     ];
     let key = inputs.change_to_values(&before.key);
     (plain.into_iter().flatten().map(str::to_owned))
@@ -33,13 +33,13 @@ fn of_pin(old: &Pin, new: Option<&Pin>) -> Option<&'static str> {
     };
     let shorter = (new.max_age).is_some_and(|new| old.max_age.is_none_or(|old| new < old));
     if old.cookie != new.cookie {
-        Some("renames its pin's cookie, which voids every pin")
+        Some("renames its pin's cookie, which invalidates every pin")
     } else if !old
         .secrets
         .iter()
         .all(|secret| new.secrets.contains(secret))
     {
-        Some("drops a pin secret, which voids the pins that it signed")
+        Some("drops a pin secret, which invalidates the pins that it signed")
     } else {
         (shorter || (old.renew && !new.renew)).then_some("lets pins expire sooner")
     }

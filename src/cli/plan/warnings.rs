@@ -13,14 +13,14 @@ pub fn of_edit(before: &Pool, after: &Pool) -> Vec<String> {
     let mut warnings = Vec::from_iter(renames(before, after));
     if before.algorithm != after.algorithm {
         warnings.push(format!(
-            "the algorithm changes from {} to {}, which places keys afresh",
+            "the algorithm changes from {} to {}, which remaps the keys",
             settings(before.algorithm),
             settings(after.algorithm)
         ));
     }
     if before.is_rekeyed_by(after) {
         warnings.push(format!(
-            "the key changes from {} to {}: a client whose key is then another value is placed afresh, \
+            "the key changes from {} to {}: a client whose key is then another value is remapped, \
              so nearly all may move, which these figures cannot show",
             sources(&before.key),
             sources(&after.key)
@@ -50,7 +50,7 @@ pub fn of_needless(before: &Pool, after: &Pool, movement: &Movement) -> Option<S
         _ => "",
     };
     Some(format!(
-        "{} of keys move where {} would do{hint}",
+        "{} of keys move, though only {} have to{hint}",
         percent(movement.moved),
         percent(movement.minimum)
     ))
@@ -68,7 +68,7 @@ fn renames(before: &Pool, after: &Pool) -> Option<String> {
     let (from, to) = renamed.next()?;
     let others = match renamed.count() {
         0 => String::new(),
-        count => format!(" (and {count} more likewise)"),
+        count => format!(" (and {count} more in the same way)"),
     };
     Some(format!(
         "`{from}` is renamed `{to}`{others}: an upstream is known by its name, so this removes one and \

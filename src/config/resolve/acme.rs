@@ -20,16 +20,17 @@ pub fn acme(file: &file::File, cx: &mut Context) -> Option<Acme> {
     let table = file.acme.value.as_ref()?;
     if !is_used {
         cx.require(&file.acme, "[acme]", "acme", cfg!(feature = "acme"));
-        let message = "no listener has `acme`, so no certificate is asked for";
+        let message = "no listener has `acme`, so no certificate is requested";
         file.acme.warn(cx.report, message);
     }
     if table.agree_to_terms.value == Some(false) {
-        let message = "`agree_to_terms` must be true, or the authority issues nothing";
+        let message =
+            "`agree_to_terms` must be true, because the certificate authority requires it";
         table.agree_to_terms.refuse(cx.report, message);
     }
     let directory = table.directory.value.as_ref().map(|url| url.0.clone());
     if (directory.as_ref()).is_some_and(|url| url.scheme_str() != Some("https")) {
-        let message = "`directory` must start with `https://`; for a private authority, set `ca`";
+        let message = "`directory` must start with `https://`; to trust a private certificate authority, set `ca`";
         table.directory.refuse(cx.report, message);
     }
     let storage = (table.storage.value.as_ref()).map(|name| cx.folder.join(&name.0));

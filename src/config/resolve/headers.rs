@@ -72,7 +72,10 @@ pub fn named<'a, T, const MAX: usize>(
             Err(message) => (cx.report).add(written.span(), format_args!("`{key}`: {message}")),
             Ok(name) if entries.iter().any(|(other, _)| *other == name.0) => cx.report.add(
                 written.span(),
-                format_args!("`{}` is set twice; names ignore case", name.0),
+                format_args!(
+                    "`{}` is set twice; header names are not case-sensitive",
+                    name.0
+                ),
             ),
             Ok(name) => entries.push((name.0, value)),
         }

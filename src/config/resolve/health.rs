@@ -58,7 +58,7 @@ fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
     };
     table.path.refuse(
         cx.report,
-        "a health check is either `grpc` or a request for `path`; remove one",
+        "a health check cannot have both `grpc` and `path`; remove one",
     );
     if pool.protocol.value == Some(Protocol::Http1) {
         table.grpc.refuse(
@@ -73,7 +73,10 @@ fn http_check(table: &file::Health, cx: &mut Context) -> Option<HttpCheck> {
     let mut headers = Vec::new();
     for (name, value) in headers::named("headers", &table.headers, cx) {
         if name == HOST {
-            value.refuse(cx.report, "the check's `Host` is set with the key `host`");
+            value.refuse(
+                cx.report,
+                "to set the health check's `Host` header, use the key `host`",
+            );
         }
         headers.extend(value.value.clone().map(|value| (name, value)));
     }

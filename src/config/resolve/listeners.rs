@@ -54,7 +54,7 @@ fn check_http3(table: &file::Listener, cx: &mut Context) {
         table.http3.refuse(cx.report, message);
     }
     if table.proxy_protocol.value == Some(true) {
-        let message = "`http3` cannot carry a PROXY header, which `proxy_protocol` demands of every connection";
+        let message = "`http3` cannot be used with `proxy_protocol`, because HTTP/3 cannot carry a PROXY header";
         table.http3.refuse(cx.report, message);
     }
 }
@@ -82,7 +82,7 @@ pub fn admin(table: &file::Admin, cx: &mut Context) -> Option<Admin> {
     {
         table.token.refuse(
             cx.report,
-            "`token` travels in a header, so it must be ASCII with no spaces",
+            "`token` is sent in a header, so it must be ASCII with no spaces",
         );
     }
     Some(Admin {
@@ -128,7 +128,7 @@ pub fn check_trust(file: &file::File, cx: &mut Context) {
     }
     for listener in file.listeners.values() {
         if listener.proxy_protocol.value == Some(true) {
-            let message = "`proxy_protocol` admits only peers in `trusted_proxies`, which is empty; list the load balancer there";
+            let message = "`proxy_protocol` accepts connections only from `trusted_proxies`, which is empty; list the load balancer there";
             listener.proxy_protocol.refuse(cx.report, message);
         }
     }

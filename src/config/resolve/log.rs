@@ -38,10 +38,12 @@ fn fields(table: &file::Log, cx: &mut Context) -> Option<Vec<(String, Value)>> {
         let (span, name) = (name.span(), name.get_ref());
         let is_plain = |b: u8| b.is_ascii_alphanumeric() || b"_-.".contains(&b);
         if !(1..=64).contains(&name.len()) || !name.bytes().all(is_plain) {
-            let message = "a field's name is 1 to 64 ASCII letters, digits, `_`, `-` and `.`";
+            let message =
+                "a log field's name must be 1 to 64 ASCII letters, digits, `_`, `-` and `.`";
             cx.report.add(span, message);
         } else if OWN_FIELDS.split(' ').any(|own| own == name) {
-            let message = format!("the access log has its own `{name}`; choose another name");
+            let message =
+                format!("the access log already has a field named `{name}`; choose another name");
             cx.report.add(span, message);
         }
         let value = value.value.clone()?;

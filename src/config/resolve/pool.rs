@@ -110,7 +110,7 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
         ] {
             if span.is_some() {
                 let message = format!(
-                    "`{key}` sends keys past their owner, which `failover = false` forbids"
+                    "`{key}` can send a key to an upstream other than its owner, which `failover = false` forbids"
                 );
                 cx.report.add(span.clone(), message);
             }
@@ -118,8 +118,7 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
     }
     if table.title_case_headers.value == Some(true) && table.protocol.value == Some(Protocol::Http2)
     {
-        let message =
-            "`title_case_headers` is for `protocol = \"http1\"`; in HTTP/2, names are lower case";
+        let message = "`title_case_headers` needs `protocol = \"http1\"`, because HTTP/2 header names are always lower case";
         table.title_case_headers.refuse(cx.report, message);
     }
     if Toggle::enabled(&table.sessions).is_some() && table.key.has_no_entries() {
@@ -127,13 +126,17 @@ fn check_combinations(table: &file::Pool, cx: &mut Context) {
         table.sessions.refuse(cx.report, message);
     }
     if !table.max_requests.is_present() {
-        let message = "`queue_timeout` is for the queue behind `max_requests`, so it needs that";
+        let message =
+            "`queue_timeout` needs `max_requests`, because no request is queued without it";
         table.queue_timeout.refuse(cx.report, message);
     }
     for entry in table.retry_on.entries() {
         let mut ranges = entry.value.iter().flat_map(|statuses| &statuses.0);
         if ranges.any(|range| *range.start() < 400) {
-            entry.refuse(cx.report, "`retry_on` is for errors, from 400 to 599");
+            entry.refuse(
+                cx.report,
+                "`retry_on` accepts only error statuses, from 400 to 599",
+            );
         } else if table.retries.value.is_some_and(|retries| retries.0 == 0) {
             entry.refuse(cx.report, "`retry_on` has no effect with `retries = 0`");
         }
@@ -192,23 +195,23 @@ fn pin(table: &file::Pin, cx: &mut Context) -> Option<Pin> {
     if prefixed("__host-") && (path != "/" || table.domain.is_present()) {
         table.cookie.refuse(
             cx.report,
-            "browsers take a `__Host-` cookie only with `path = \"/\"` and no `domain`",
+            "browsers accept a `__Host-` cookie only with `path = \"/\"` and no `domain`",
         );
     }
     let needs_secure = table.same_site.value == Some(SameSite::None)
         || prefixed("__host-")
         || prefixed("__secure-");
     if needs_secure && table.secure.value == Some(false) {
-        let message = "browsers take `same_site = \"none\"`, `__Host-` and `__Secure-` cookies only if they are `secure`";
+        let message = "browsers accept `same_site = \"none\"`, `__Host-` and `__Secure-` cookies only if they are `secure`";
         table.secure.refuse(cx.report, message);
     }
     let partitioned = table.partitioned.value == Some(true);
     if partitioned && table.secure.value == Some(false) {
-        let message = "browsers take a `partitioned` cookie only if it is `secure`";
+        let message = "browsers accept a `partitioned` cookie only if it is `secure`";
         table.secure.refuse(cx.report, message);
     }
     if table.renew.value == Some(true) && !table.max_age.is_present() {
-        let message = "`renew` extends `max_age`, so it needs one";
+        let message = "`renew` needs `max_age`, which is the time that it extends";
         table.renew.refuse(cx.report, message);
     }
     Some(Pin {

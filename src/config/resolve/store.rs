@@ -12,7 +12,7 @@ pub fn store(field: &Field<file::Store>, cx: &mut Context) -> Option<Store> {
     if table.url.is_present() {
         table.file.refuse(
             cx.report,
-            "`file` is for one instance and `url` for several; remove one",
+            "`file` is for one instance and `url` is for several; remove one of them",
         );
         return redis(table, cx).map(Store::Redis);
     }
@@ -50,7 +50,7 @@ fn redis(table: &file::Store, cx: &mut Context) -> Option<Redis> {
             ..node.clone()
         };
         if moved != *first {
-            let message = "the URLs of one store differ only in their host and port";
+            let message = "the store's URLs may differ only in their host and port";
             entry.refuse(cx.report, message);
         }
     }
@@ -88,7 +88,7 @@ fn topology(table: &file::Store, cx: &mut Context) -> Option<Topology> {
         });
     }
     if table.cluster.value == Some(true) {
-        let message = "a store is either a `cluster` or watched by `sentinel`; remove one";
+        let message = "`cluster` and `sentinel` cannot be used together; remove one";
         table.cluster.refuse(cx.report, message);
     }
     Some(Topology::Sentinel {

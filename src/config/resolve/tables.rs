@@ -113,6 +113,6 @@ fn check_fixed_size(pool: &file::Pool, cx: &mut Context) {
     };
     if before <= MAX_BYTES && MAX_BYTES < cx.table_bytes {
         let limit = MAX_BYTES >> 20;
-        pool.algorithm.refuse(cx.report, format_args!("the pools' tables together take more than the limit of {limit} MiB; each takes 256 KiB with `maglev`, and 64 KiB with `slots`"));
+        pool.algorithm.refuse(cx.report, format_args!("the pools' hash tables together take more than the limit of {limit} MiB; each takes 256 KiB with `maglev`, and 64 KiB with `slots`"));
     }
 }

@@ -98,9 +98,9 @@ pub fn members(
 /// The rule for the names of upstreams and pools, which go into logs, metrics and headers.
 pub fn check_name(name: &str) -> Result<(), &'static str> {
     if !(1..=255).contains(&name.len()) {
-        Err("a name is 1 to 255 bytes long")
+        Err("a name must be 1 to 255 bytes long")
     } else if name.contains(char::is_control) || name.trim() != name {
-        Err("a name has no control characters or outer spaces")
+        Err("a name must not contain control characters, or start or end with a space")
     } else {
         Ok(())
     }
@@ -170,7 +170,7 @@ fn check_backups(pool: &file::Pool, cx: &mut Context) {
     let message = if backups.len() == pool.upstreams.entries().len() {
         "every upstream here is a `backup`; at least one must not be"
     } else if pool.failover.value == Some(false) {
-        "`backup` sends keys past their owner, which `failover = false` forbids"
+        "`backup` can send a key to an upstream other than its owner, which `failover = false` forbids"
     } else {
         return;
     };
@@ -241,7 +241,7 @@ fn discover(
             _ => {
                 return cx.check(
                     &table.discover,
-                    Err("`discover` needs a DNS name; a fixed one goes in `address`"),
+                    Err("`discover` needs a DNS name; put an IP address or a Unix socket in `address`"),
                 );
             }
         },
@@ -262,7 +262,7 @@ fn check_socket(path: &std::path::Path, pool: &file::Pool, tls: bool) -> Result<
     let named = matches!(&pool.tls.value, Some(Switch::With(tls)) if is_fixed(&tls.server_name));
     if std::os::unix::net::SocketAddr::from_pathname(path).is_err() {
         Err(format!(
-            "{} is too long for a socket's path, which has about 100 bytes",
+            "{} is too long for a Unix socket's path, which is limited to about 100 bytes",
             path.display()
         ))
     } else if tls && !named {

@@ -10,7 +10,7 @@ use crate::value::{Source, Value};
 /// Anyone who holds one cookie can try shorter secrets at their leisure.
 const SHORTEST_SECRET: usize = 16;
 
-const UNVERIFIED: &str = "the token is not verified, so a client can make up this claim";
+const UNVERIFIED: &str = "the token is not verified, so a client can forge this claim";
 
 pub fn check(file: &file::File, cx: &mut Context) {
     let pools = file.pools.entries();
@@ -30,7 +30,7 @@ pub fn check(file: &file::File, cx: &mut Context) {
         if pools.len() > 1 && !routed.contains(name.get_ref().as_str()) {
             cx.report.warn(
                 name.span(),
-                format_args!("no route leads to pool `{}`", name.get_ref()),
+                format_args!("no route sends requests to pool `{}`", name.get_ref()),
             );
         }
         if let Some(pool) = &pool.value {
@@ -50,7 +50,7 @@ pub fn check(file: &file::File, cx: &mut Context) {
         if entry.value.is_some_and(|network| network.prefix_len() == 0) {
             entry.warn(
                 cx.report,
-                "this trusts every client to say what its own address is",
+                "this trusts every address, so any client can forge its own in `X-Forwarded-For`",
             );
         }
     }
@@ -88,7 +88,7 @@ fn pool(pool: &file::Pool, cx: &mut Context) {
         .as_ref()
         .is_some_and(|time| time.nonzero().is_some());
     if lingers && sessions.is_none() && !pool.pin.is_present() {
-        let message = "without `sessions` or `pin`, an upstream that lingers keeps no key";
+        let message = "`linger` has no effect without `sessions` or `pin`";
         pool.linger.warn(cx.report, message);
     }
     if pool.algorithm.value == Some(Algorithm::NginxIpHash)
@@ -167,7 +167,7 @@ fn route(route: &routes::Route, has_certificates: bool, cx: &mut Context) {
             if value.reads_a_claim() {
                 field.warn(
                     cx.report,
-                    format_args!("{UNVERIFIED}; nothing may trust this header"),
+                    format_args!("{UNVERIFIED}; do not trust this header"),
                 );
             }
         }

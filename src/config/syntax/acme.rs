@@ -10,15 +10,15 @@ use crate::config::address;
 
 tables! {
     struct Acme {
-        /// Must be true: you agree to the authority's terms of service.
+        /// Must be true, to accept the certificate authority's terms of service.
         agree_to_terms: bool = required,
         /// A folder for the account and the certificates.
         storage: FileName = required,
-        /// Where the authority may write to you.
+        /// A contact email address for the certificate authority.
         email: Email,
-        /// The authority's directory. By default, Let's Encrypt.
+        /// The URL of the ACME directory. By default, Let's Encrypt.
         directory: Url = "https://acme-v02.api.letsencrypt.org/directory",
-        /// A PEM file of authorities to trust for a private directory, in place of the system's.
+        /// A PEM file of CA certificates to trust for a private ACME directory, instead of the system's.
         ca: FileName,
     }
 }
@@ -32,7 +32,7 @@ impl Text for DomainName {
     fn parse(text: &str) -> Result<Self, String> {
         let name = text.trim();
         let refusal = if name.contains('*') {
-            "a wildcard needs the DNS challenge, which ringway does not do; list each name"
+            "a wildcard needs the DNS-01 challenge, which ringway does not support; list each name"
         } else if name
             .trim_matches(['[', ']'])
             .parse::<std::net::IpAddr>()

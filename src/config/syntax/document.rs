@@ -89,7 +89,7 @@ fn check_grammar(text: &str) -> Result<(), SyntaxError> {
 
 fn report_syntax(text: &str, mut errors: Vec<SyntaxError>, report: &mut Report) {
     errors.sort_by_key(|(span, _)| span.start);
-    // After a line's first error, the others are its echoes.
+    // A line's later errors only follow from its first.
     let mut broken: Vec<(Span, Span, String)> = Vec::new();
     for (span, message) in errors {
         if broken.len() <= MAX_LISTED
@@ -136,7 +136,7 @@ fn hint(line: &str) -> &'static str {
     } else if line.contains(['\u{a0}', '\u{202f}', '\u{3000}', '\u{200b}', '\u{feff}']) {
         "; the line has a no-break or invisible space, where TOML needs a plain one"
     } else if line.starts_with("```") {
-        "; the line is a Markdown fence, which is no part of the config"
+        "; the line is a Markdown fence, which is not part of the config"
     } else if line.contains('\0') {
         "; the line has NUL bytes, as when UTF-16 is appended to UTF-8"
     } else if line.contains('\\') {

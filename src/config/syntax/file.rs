@@ -29,35 +29,35 @@ pub const MAX_UPSTREAMS: usize = 20_000;
 
 tables! {
     struct File {
-        /// Worker threads. By default, the CPUs this process may use. A reload cannot change it.
+        /// The number of worker threads. By default, one for each CPU that this process may use. A reload cannot change it.
         workers: Int<1, 1024>,
-        /// Addresses and networks whose X-Forwarded-* headers and PROXY lines are believed.
+        /// The addresses and networks whose X-Forwarded-* and PROXY protocol headers are trusted.
         trusted_proxies: List<IpNet, 10_000> = [],
-        /// How long to keep accepting after SIGTERM, while /readyz already says 503.
+        /// How long to keep accepting connections after SIGTERM, while /readyz already returns 503.
         shutdown_delay: Delay = "0s",
-        /// How long open requests and tunnels may then take to finish.
+        /// How long open requests and tunnels may take to finish after shutdown_delay.
         shutdown_timeout: Delay = "25s",
-        /// Also reload when this file's content changes.
+        /// Reload automatically when this file's content changes.
         watch: bool = false,
         /// The ports that serve clients.
         listeners: List<Listener, 1000> = required,
-        /// The authority that issues certificates for listeners with acme.
+        /// The certificate authority that issues automatic certificates, for listeners that set acme.
         acme: Acme,
-        /// The listener for probes, metrics and commands. Without this table there is none.
+        /// The admin listener, which serves the status page, metrics, readiness checks and commands. It is off without this table.
         admin: Admin,
         /// The proxy's own log and the access log.
         log: Log = {},
-        /// OpenTelemetry traces. Without this table there are none.
+        /// OpenTelemetry tracing. It is off without this table.
         tracing: Tracing,
-        /// Limits on clients.
+        /// Limits on client connections and requests.
         limits: Limits = {},
         /// Which requests go to which pool. May be left out when there is one pool.
         routes: List<Route, 20_000> = [],
-        /// Groups of upstreams that share a set of keys, by name.
+        /// Named groups of upstream servers. Each request is sent to one upstream of its pool.
         pools: Map<Pool, 10_000> = required,
         /// How upstreams' host names are resolved.
         dns: Dns = {},
-        /// Where sessions are kept. Without this table they live in memory, and survive reloads.
+        /// Where sessions are stored. Without this table they are kept in memory, and survive a reload but not a restart.
         store: Store,
         /// How the Kubernetes API is reached.
         kubernetes: Kubernetes = {},
@@ -66,13 +66,13 @@ tables! {
     struct Listener {
         /// IP:PORT, or :PORT for every address. Port 0 picks a free port.
         address: ListenAddress = required,
-        /// Expect a PROXY protocol header, v1 or v2, from peers in trusted_proxies.
+        /// Require a PROXY protocol header, v1 or v2, and accept connections only from trusted_proxies.
         proxy_protocol: bool = false,
         /// Serve TLS. The certificate is chosen by SNI, and the first is the default.
         certificates: List<Certificate, 10_000>,
-        /// Serve TLS with certificates for these names, which are issued and renewed as [acme] says.
+        /// Serve TLS with automatic certificates for these host names, from the certificate authority in [acme].
         acme: List<DomainName, 1000>,
-        /// A PEM file of authorities. Clients must present a certificate that one of them signed.
+        /// A PEM file of CA certificates. Clients must present a certificate that one of them signed (mutual TLS).
         client_ca: FileName,
         /// Also serve HTTP/3, on the same port over UDP, and announce it with Alt-Svc.
         http3: bool = false,
@@ -80,16 +80,16 @@ tables! {
         redirect_to_https: Toggle<HttpsRedirect> = false,
         /// A name for routes to refer to. Several listeners may share one.
         name: Word,
-        /// Answer an HTTP/1 client that has closed its sending half, in place of taking it for gone.
+        /// Still answer an HTTP/1 client that has closed its sending side of the connection. By default, that cancels the request.
         half_close: bool = false,
         /// Send header names as Title-Case, for old clients.
         title_case_headers: bool = false,
     }
 
     struct HttpsRedirect {
-        /// The port on which clients find HTTPS.
+        /// The HTTPS port to redirect clients to.
         port: Int<1, 65_535> = 443,
-        /// Prefixes of whole path segments that are served without a redirect.
+        /// Path prefixes that are served without a redirect. They match whole segments.
         except: List<RoutePath, 64> = [],
     }
 
@@ -103,59 +103,59 @@ tables! {
     struct Admin {
         /// IP:PORT, or :PORT for every address.
         address: ListenAddress = "127.0.0.1:9901",
-        /// The bearer token for /status, /locate and /reload. Without one, only loopback may ask.
+        /// The bearer token for /status, /locate, /reload and /upgrade. Without a token, they answer only clients on loopback.
         token: Secret,
     }
 
     struct Log {
-        /// The least severe messages to write.
+        /// The lowest severity of message that is logged.
         level: tracing::Level = "info",
         /// The format of both logs.
         format: LogFormat = "text",
         /// Where the access log goes: "stdout", "off", or a file, which SIGHUP reopens.
         access: AccessLog = "stdout",
-        /// The access log's format, where "combined" is Apache's and nginx's. By default, as format.
+        /// The access log's format; "combined" is that of Apache and nginx. By default, the same as format.
         access_format: AccessFormat,
-        /// Further fields for each access log line, by name. Each is a value of the request.
+        /// Extra fields for each access log line, by name. Each is read from the request, such as "header:X-Tenant".
         fields: Map<value::Value, 32> = {},
     }
 
     struct Tracing {
-        /// The URL of a receiver of OTLP over HTTP. By default, OTEL_EXPORTER_OTLP_ENDPOINT.
+        /// The URL of an OTLP/HTTP collector. By default, OTEL_EXPORTER_OTLP_ENDPOINT.
         otlp: Url,
-        /// The share to trace of requests that arrive with no decision. By default, as OTEL_TRACES_SAMPLER says, or all.
+        /// The share of requests to trace, among those that arrive without a sampling decision. By default, OTEL_TRACES_SAMPLER decides, or all are traced.
         sample: Fraction,
         /// The service's name. By default, OTEL_SERVICE_NAME, or "ringway".
         service: Word,
     }
 
     struct Limits {
-        /// Client connections at once. By default, what the descriptor limit allows.
+        /// The maximum number of open client connections. By default, as many as the open file limit allows.
         max_connections: Int<1, 100_000_000>,
-        /// The largest size of a request's or a response's headers.
+        /// The maximum size of a request's or a response's headers.
         max_header_size: Size<{ 1 << 10 }, { 1 << 20 }> = "64KiB",
-        /// The largest request body. By default there is no limit.
+        /// The maximum size of a request body. By default there is no limit.
         max_body_size: Size<1, { 1 << 60 }>,
-        /// How much of a request body is read in search of a key.
+        /// How much of a request body is read to find a key in it.
         max_peek_size: Size<1, { 64 << 20 }> = "1MiB",
         /// How long a client may take to send a request's headers.
         header_timeout: Timeout = "10s",
-        /// How long a client's connection may wait between requests.
+        /// How long a client's keep-alive connection may stay idle between requests.
         idle_timeout: Timeout = "75s",
     }
 
     struct Pool {
-        /// Where to look for a request's key. The first value that is present wins.
+        /// Where to find the key that a request is hashed by. The first source that is present is used.
         key: List<value::Value, 16> = ["header:Session-ID", "ip"],
-        /// What a request with no key gets: the least loaded upstream, or 400.
+        /// What to do with a request that has no key: "balance" sends it to the least loaded upstream, and "reject" answers 400.
         keyless: Keyless = "balance",
-        /// How keys are mapped to upstreams.
+        /// The hashing algorithm that maps keys to upstreams.
         algorithm: Algorithm = "ring",
-        /// Ring points for each unit of weight. Only for "ring".
+        /// The number of virtual nodes on the ring for each unit of weight. Only for "ring".
         vnodes: Int<1, { 1 << 24 }> = 160,
-        /// Ring positions for each key; 1 is the textbook ring. Only for "ring".
+        /// The number of ring positions tried for each key. More spread keys more evenly, and 1 is classic consistent hashing. Only for "ring".
         probes: Int<1, 1024> = 16,
-        /// What the upstreams speak. gRPC needs "http2".
+        /// The HTTP version used with the upstreams. gRPC needs "http2".
         protocol: Protocol = "http1",
         /// Connect to upstreams over TLS: true, or a table of settings.
         tls: Switch<ClientTls>,
@@ -163,39 +163,39 @@ tables! {
         title_case_headers: bool = false,
         /// How long connecting to one upstream may take.
         connect_timeout: Timeout = "2s",
-        /// How long from the request being sent to the response's headers, or "none".
+        /// How long to wait for the response headers after the request is sent, or "none".
         response_timeout: OrNone<Timeout> = "60s",
-        /// How long a body or a tunnel may be silent, or "none".
+        /// How long a body or a tunnel may go without any data, or "none".
         stream_timeout: OrNone<Timeout> = "10m",
-        /// Further upstreams to try, where that is safe.
+        /// How many other upstreams to try after a failure, when a retry is safe.
         retries: Int<0, 1000> = 10,
-        /// Statuses that send an idempotent request on to the next upstream.
+        /// The response statuses after which an idempotent request is retried on the next upstream.
         retry_on: List<Statuses, 64> = [],
-        /// Requests in flight to one upstream. More wait in order, and keep their upstream.
+        /// The maximum number of concurrent requests to one upstream. Further requests queue for that same upstream.
         max_requests: Int<1, 100_000_000>,
-        /// How long a request may wait under max_requests before it gets 503, or "none".
+        /// How long a request may wait in the max_requests queue before it gets 503, or "none".
         queue_timeout: OrNone<Delay> = "5s",
-        /// Read a request body of up to this size whole, and send it with a length.
+        /// Buffer request bodies of up to this size, and send them with a Content-Length.
         buffer_requests: Size<1, { 1 << 30 }>,
         /// When false, a key whose owner is down gets 503, never another upstream.
         failover: bool = true,
         /// A response header that tells the client which upstream answered.
         upstream_header: EditableHeader,
-        /// How long a joining upstream takes to get all of its keys.
+        /// Slow start: how long a new upstream takes to receive its full share of keys.
         ramp: Delay,
-        /// How long after a change to tell a key's new owner who had it before.
+        /// For this long after keys move, a request header tells the new upstream which one had the key before.
         handoff: Delay,
-        /// Spill requests from an upstream above this multiple of the mean load. For caches.
+        /// Bounded loads, for caches: when an upstream is above this multiple of the mean load, its requests go to the next one.
         load_bound: Factor,
         /// Copy some requests to the next upstreams in the key's preference list.
         replication: Replication,
-        /// Hold each client to its upstream with a signed cookie.
+        /// Keep each client on its upstream with a signed cookie that ringway sets.
         pin: Pin,
-        /// Remember each key's upstream, and learn the ids that upstreams issue: true, or a table.
+        /// Remember each key's upstream, and learn the session ids that upstreams issue: true, or a table of settings.
         sessions: Toggle<Sessions> = false,
-        /// How long an upstream that leaves the file or discovery drains first.
+        /// How long an upstream keeps draining after it is removed from the file or from discovery.
         linger: Delay,
-        /// The upstreams, each an address or a table.
+        /// The upstream servers. Each is an address or a table.
         upstreams: List<Entry, MAX_UPSTREAMS> = required,
         /// How upstreams' health is checked.
         health: Health = {},
@@ -206,13 +206,13 @@ tables! {
         address: Target,
         /// The upstream's identity, which decides its keys. By default its HOST:PORT.
         name: String,
-        /// In place of address: HOST:PORT for one upstream for each A or AAAA record, srv:NAME, or kubernetes:[NAMESPACE/]SERVICE[:PORT].
+        /// Discover upstreams instead of giving an address: HOST:PORT (one for each A or AAAA record), srv:NAME, or kubernetes:[NAMESPACE/]SERVICE[:PORT].
         discover: Lookup,
-        /// Its share of keys, beside the others'. 0 owns none.
+        /// Its share of the keys, relative to the other upstreams. With 0, it gets none.
         weight: Int<0, 1000> = 1,
-        /// Keep pinned sessions and open streams, but send nothing new.
+        /// Send it no new keys. Its existing sessions, pinned clients and open streams stay.
         drain: bool = false,
-        /// Get keys only while no other upstream is usable.
+        /// Use it only while no other upstream is available.
         backup: bool = false,
         /// Its server id. Only for "haproxy"; by default its position, from 1.
         id: Int<1, { u32::MAX }>,
@@ -223,15 +223,15 @@ tables! {
     }
 
     struct ClientTls {
-        /// A PEM file of authorities to trust, in place of the system's.
+        /// A PEM file of CA certificates to trust instead of the system's.
         ca: FileName,
-        /// The name to ask for and verify. By default, each upstream's host. A table is a value of the request.
+        /// The name to send in SNI and to verify. By default, each upstream's host. A table such as { from = "host" } reads it from the request.
         server_name: Computable<ServerName<'static>>,
         /// A PEM file with a client certificate to present.
         cert: FileName,
         /// A PEM file with that certificate's private key.
         key: FileName,
-        /// When false, any certificate is accepted, so anyone on the path can pose as an upstream.
+        /// When false, any certificate is accepted, so anyone on the network path can impersonate an upstream.
         verify: bool = true,
     }
 
@@ -243,11 +243,11 @@ tables! {
     }
 
     struct Pin {
-        /// What signs the cookie. With a list, the first signs and any verifies.
+        /// The secret that signs the cookie. In a list, the first one signs, and all are accepted.
         secret: List<Secret, 8> = required,
         /// The cookie's name.
         cookie: CookieName = "ringway",
-        /// How long a pin holds. By default, until the browser closes.
+        /// How long the cookie lasts. By default, until the browser closes.
         max_age: Time<1000>,
         /// The cookie's SameSite attribute.
         same_site: SameSite = "lax",
@@ -257,18 +257,18 @@ tables! {
         domain: CookieDomain,
         /// Whether the cookie is Secure. By default, when the client came over TLS.
         secure: bool,
-        /// Let use extend max_age.
+        /// Renew the cookie while it is in use, so that only an idle client's expires.
         renew: bool = false,
         /// Give the cookie the Partitioned attribute, for a site that is embedded in others.
         partitioned: bool = false,
     }
 
     struct Sessions {
-        /// A session is forgotten after this long unused. An open stream or tunnel is use.
+        /// A session is forgotten after being unused for this long. An open stream or tunnel counts as use.
         idle: Time<1000> = "1h",
-        /// The most sessions in this instance's memory.
+        /// The maximum number of sessions in this instance's memory.
         max: Int<1, 1_000_000_000> = 1000000,
-        /// Further places where a response issues a key: cookie:, header:, json: or body.
+        /// Other places where a response may issue a session id: cookie:, header:, json: or body.
         learn: List<ResponseValue, 16> = [],
     }
 
@@ -277,46 +277,46 @@ tables! {
         file: FileName,
         /// For several instances: a Valkey or Redis URL, or a list of cluster nodes or sentinels.
         url: List<RedisNode, 64>,
-        /// The URLs are nodes of a cluster.
+        /// Treat the URLs as nodes of a cluster.
         cluster: bool = false,
-        /// The URLs are sentinels, which know the primary by this name.
+        /// Treat the URLs as sentinels, and ask them for the primary of this name.
         sentinel: Word,
         /// The sentinels' own password. The one in the URLs is the primary's.
         sentinel_password: Secret,
-        /// What the name of every entry starts with.
+        /// The prefix of every name that ringway writes to the store.
         prefix: Word = "ringway",
         /// How long a request may wait for the store.
         timeout: Timeout = "50ms",
-        /// For rediss://, a PEM file of authorities to trust in place of the system's.
+        /// For rediss://, a PEM file of CA certificates to trust instead of the system's.
         ca: FileName,
     }
 
     struct Health {
         /// Check with a request for this path. Without it or grpc, the check is a TCP connect.
         path: PathAndQuery,
-        /// The method of that request.
+        /// The method of the health check's request.
         method: Method = "GET",
-        /// Its Host. By default, the upstream's own.
+        /// The Host header of the health check's request. By default, the upstream's own host.
         host: HostHeader,
-        /// Its further headers.
+        /// Extra headers for the health check's request.
         headers: Map<HeaderValue, 64> = {},
-        /// The statuses that pass.
+        /// The response statuses that count as healthy.
         expect: List<Statuses, 64> = "200-399",
         /// A regex that the response's body must match.
         expect_body: BodyPattern,
         /// Check with the gRPC health service: true for the whole server, or a service's name.
         grpc: Switch<String>,
-        /// Check this port in place of the upstream's own.
+        /// Check this port instead of the upstream's own.
         port: Int<1, 65_535>,
         /// The time between checks.
         interval: Timeout = "2s",
         /// How long a check may take.
         timeout: Timeout = "1s",
-        /// Failures in a row, of checks or of requests' connections, that take an upstream down.
+        /// How many health checks or connections must fail in a row to mark an upstream down.
         fall: Int<1, 1_000_000> = 3,
-        /// Checks in a row that must pass to bring it back.
+        /// How many health checks must pass in a row to mark an upstream up again.
         rise: Int<1, 1_000_000> = 2,
-        /// With every upstream down: try them anyway, or answer 503.
+        /// What to do when every upstream is down: "try" sends requests anyway, and "reject" answers 503.
         all_down: AllDown = "try",
     }
 

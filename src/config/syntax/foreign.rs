@@ -10,12 +10,14 @@ pub fn check_literal(node: &Node, reader: &mut Reader) {
     let message = if let Some((name, meaning)) = variable(&text) {
         let advice =
             meaning.advice(|source| format!("for that value, write `{{ from = \"{source}\" }}`"));
-        format!("`{name}` is sent as it is; {advice}")
+        format!("`{name}` is sent as literal text; {advice}")
     } else if let Some(source) = template
         .as_ref()
         .and_then(|template| template.sources().next())
     {
-        format!("`{{{source}}}` is sent as it is; to fill it in, write `{{ template = \"…\" }}`")
+        format!(
+            "`{{{source}}}` is sent as literal text; to fill it in, write `{{ template = \"…\" }}`"
+        )
     } else {
         return;
     };
@@ -29,12 +31,14 @@ pub fn check_template(node: &Node, reader: &mut Reader) {
     let message = match (variable(&text), group) {
         (Some((name, meaning)), _) => {
             format!(
-                "`{name}` is taken as it is; {}",
+                "`{name}` is treated as literal text; {}",
                 meaning.advice(|source| format!("for that value, write `{{{source}}}`"))
             )
         }
         (None, Some(number)) => {
-            format!("`${number}` is taken as it is; a group is written `{{{number}}}`")
+            format!(
+                "`${number}` is treated as literal text; for a capture group, write `{{{number}}}`"
+            )
         }
         (None, None) => return,
     };
@@ -59,7 +63,7 @@ impl Meaning {
     fn advice(&self, spell: impl Fn(&str) -> String) -> String {
         match self {
             Self::Source(source) => spell(source),
-            Self::Automatic => "ringway writes that header by itself, so leave it out".into(),
+            Self::Automatic => "ringway sets that header automatically, so leave it out".into(),
         }
     }
 }

@@ -20,7 +20,7 @@ tables! {
     struct Route {
         /// The request's host, or a list of them. A leading `*.` stands for one or more labels.
         host: List<HostPattern, 10_000>,
-        /// A prefix of whole path segments, or a list of them.
+        /// A path prefix, or a list of them. A prefix matches whole segments.
         path: List<RoutePath, 10_000> = "/",
         /// The name of the listener that the request must come to, or a list of them.
         listener: List<Word, 1000>,
@@ -34,45 +34,45 @@ tables! {
         rewrite: Rewrite,
         /// The pool that serves this route. May be left out when there is one pool.
         pool: String,
-        /// In place of pool: pools by name, each with its share of the keys.
+        /// Instead of pool: split the keys among several pools, each with a weight.
         split: Map<Int<0, 1_000_000>, 16>,
-        /// In place of pool: answer with a redirect.
+        /// Instead of pool: answer with a redirect.
         redirect: Redirect,
-        /// In place of pool: answer with a fixed response.
+        /// Instead of pool: answer with a fixed response.
         respond: Respond,
         /// Answer 429 to a client that sends too many requests.
         rate_limit: RateLimit,
-        /// Edits to the request, made after its key is read.
+        /// Changes to the request's headers, made after its key is read.
         request_headers: HeaderEdits = {},
-        /// Edits to the response.
+        /// Changes to the response's headers.
         response_headers: HeaderEdits = {},
         /// Compress textual responses with zstd, Brotli or gzip, for clients that accept one.
         compress: bool = false,
-        /// In place of the pool's key.
+        /// Overrides the pool's key.
         key: List<value::Value, 16>,
-        /// In place of the pool's connect_timeout.
+        /// Overrides the pool's connect_timeout.
         connect_timeout: Timeout,
-        /// In place of the pool's response_timeout.
+        /// Overrides the pool's response_timeout.
         response_timeout: OrNone<Timeout>,
-        /// In place of the pool's stream_timeout.
+        /// Overrides the pool's stream_timeout.
         stream_timeout: OrNone<Timeout>,
-        /// In place of the one in [limits]: a size, or "none".
+        /// Overrides max_body_size in [limits]: a size, or "none".
         max_body_size: OrNone<Size<1, { 1 << 60 }>>,
     }
 
     struct HeaderEdits {
-        /// Headers to add, replacing any of the same name. A table is a value of the request.
+        /// Headers to set, replacing any of the same name. A table such as { from = "ip" } reads the value from the request.
         set: Map<Computable<HeaderValue>, 64> = {},
-        /// Headers to add after any of the same name. A table is a value of the request.
+        /// Headers to add after any of the same name. A table such as { from = "ip" } reads the value from the request.
         add: Map<Computable<HeaderValue>, 64> = {},
-        /// Headers to drop.
+        /// Headers to remove.
         remove: List<EditableHeader, 64> = [],
     }
 
     struct Rewrite {
-        /// A regex over the path as it was sent.
+        /// A regex that is matched against the path as the client sent it.
         r#match: Pattern = required,
-        /// The new path, with groups and sources in braces, such as "/new/{1}".
+        /// The new path, with capture groups and sources in braces, such as "/new/{1}".
         to: Templated<String> = required,
     }
 
@@ -86,16 +86,16 @@ tables! {
     struct Respond {
         /// The response's status.
         status: Int<200, 599> = 200,
-        /// Its body, as plain text unless response_headers sets a Content-Type.
+        /// The response's body, as plain text unless response_headers sets a Content-Type.
         body: String,
     }
 
     struct RateLimit {
-        /// What has an allowance of its own. The first value that is present counts.
+        /// What requests are counted by. The first source that is present is used.
         by: List<value::Value, 16> = "ip",
-        /// Requests in a time, such as "100/s" or "10/m".
+        /// The allowed rate of requests, such as "100/s" or "10/m".
         rate: Rate = required,
-        /// How many may come at once. By default, the number in rate.
+        /// How many requests may arrive at once. By default, the number in rate.
         burst: Int<1, 1_000_000_000>,
     }
 
@@ -135,7 +135,7 @@ impl Text for Literal {
 
     fn parse(text: &str) -> Result<Self, String> {
         match text {
-            "" => Err("an empty value is absent, so write `false`".into()),
+            "" => Err("an empty value counts as absent; to match that, write `false`".into()),
             text => Ok(Self(text.to_owned())),
         }
     }

@@ -18,7 +18,7 @@ impl Text for Url {
             return Err(expected());
         };
         if authority.as_str().contains('@') {
-            return Err("the URL has no user or password".into());
+            return Err("the URL must not include a user or password".into());
         }
         address::host_and_port(authority.as_str())?;
         Ok(Self(url))

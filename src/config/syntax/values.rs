@@ -17,9 +17,9 @@ tables! {
     struct ValueTable {
         /// The source to read.
         from: Source,
-        /// In place of from: text with sources in braces, such as "{host}/{header:X-Tenant}".
+        /// Instead of from: text with sources in braces, such as "{host}/{header:X-Tenant}".
         template: Templated<Template>,
-        /// A regex. The value is its first group, or else its whole match.
+        /// A regex. The value is its first capture group, or else its whole match.
         r#match: Pattern,
         /// Read the value as a JSON Web Token, and take this claim. It is not verified.
         jwt: FieldPath,
@@ -28,7 +28,7 @@ tables! {
     struct LearnTable {
         /// Where in the response to read: cookie:NAME, header:NAME, json:PATH or body.
         from: ResponseSource = required,
-        /// A regex. The value is its first group, or else its whole match.
+        /// A regex. The value is its first capture group, or else its whole match.
         r#match: BodyPattern,
         /// Read the value as a JSON Web Token, and take this claim. It is not verified.
         jwt: FieldPath,
@@ -83,7 +83,7 @@ impl Value for value::Value {
         let input = match (table.from.is_present(), table.template.is_present()) {
             (true, false) => Input::Source(table.from.value?),
             (false, true) => Input::Template(table.template.value?.0),
-            _ => return reader.error(node, "a value's table has either `from` or `template`"),
+            _ => return reader.error(node, "the table must have either `from` or `template`"),
         };
         let transform = Transform {
             pattern: valid(table.r#match)?,

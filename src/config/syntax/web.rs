@@ -1,4 +1,4 @@
-//! Strings from HTTP and the network: addresses, paths, header fields, cookie attributes.
+//! Strings from HTTP and the network: addresses, paths, headers, cookie attributes.
 
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -21,7 +21,7 @@ pub struct CookieName(pub String);
 pub struct CookiePath(pub String);
 pub struct CookieDomain(pub String);
 
-/// The name of a field that the config may set or remove.
+/// The name of a header that the config may set or remove.
 pub struct EditableHeader(pub HeaderName);
 
 impl Text for ListenAddress {
@@ -34,7 +34,7 @@ impl Text for ListenAddress {
 }
 
 impl Text for DnsServer {
-    const EXPECTED: &str = "an IP address and perhaps a port, such as \"127.0.0.1:53\"";
+    const EXPECTED: &str = "an IP address with an optional port, such as \"127.0.0.1:53\"";
 
     fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
@@ -147,7 +147,7 @@ impl Text for RoutePath {
             .skip(1)
             .map(|segment| segment.to_ascii_lowercase().replace("%2e", "."));
         if segments.any(|segment| matches!(&*segment, "" | "." | "..")) {
-            Err("the path has `//`, `.` or `..`; write it in its plain form".into())
+            Err("the path must not contain `//`, or a `.` or `..` segment".into())
         } else if path.ends_with('*') {
             Err("a route's path is already a prefix; leave out the `*`".into())
         } else {
@@ -162,7 +162,7 @@ impl Text for PathAndQuery {
     fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
         if !text.starts_with('/') {
-            return Err("a path starts with `/`".into());
+            return Err("a path must start with `/`".into());
         }
         let path = text
             .parse()
@@ -176,7 +176,7 @@ impl Text for PathAndQuery {
 }
 
 impl Text for HostHeader {
-    const EXPECTED: &str = "a host and perhaps a port, such as \"api.example.test\"";
+    const EXPECTED: &str = "a host with an optional port, such as \"api.example.test\"";
 
     fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
@@ -242,7 +242,7 @@ impl Text for EditableHeader {
             "connection" | "content-length" | "keep-alive" | "proxy-connection" | "te"
             | "trailer" | "transfer-encoding" | "upgrade" | "http2-settings" | "expect" => {
                 Err(format!(
-                    "`{name}` frames the message or belongs to one hop, so only the proxy may write it"
+                    "`{name}` is a hop-by-hop or framing header, so only ringway may set or remove it"
                 ))
             }
             _ => Ok(Self(name)),
@@ -256,8 +256,9 @@ impl Text for HeaderValue {
 
     fn parse(text: &str) -> Result<Self, String> {
         let value = HeaderValue::from_bytes(text.trim().as_bytes());
-        let mut value =
-            value.map_err(|_| "a header value has no line breaks or other control characters")?;
+        let mut value = value.map_err(
+            |_| "a header value must not contain line breaks or other control characters",
+        )?;
         // It may be a credential, and this keeps it out of `Debug`.
         value.set_sensitive(true);
         Ok(value)
@@ -265,7 +266,7 @@ impl Text for HeaderValue {
 }
 
 impl Text for CookieName {
-    const EXPECTED: &str = "a cookie name of letters, digits and marks such as `-` or `_`";
+    const EXPECTED: &str = "a cookie name of letters, digits and punctuation such as `-` or `_`";
 
     fn parse(text: &str) -> Result<Self, String> {
         // Cookie names and header names are both HTTP tokens.
@@ -282,7 +283,7 @@ impl Text for CookiePath {
     fn parse(text: &str) -> Result<Self, String> {
         let path = PathAndQuery::parse(text)?.to_string();
         match path.contains([';', '?']) {
-            true => Err("a cookie's path has no `;` or `?`".into()),
+            true => Err("a cookie's path must not contain `;` or `?`".into()),
             false => Ok(Self(path)),
         }
     }

@@ -236,7 +236,7 @@ async fn an_admin_listener_that_cannot_be_found_is_explained() {
         let refused = run(&setup, &format!("{command} --admin {}", closed.address)).await;
         refused.failed(
             1,
-            &format!("cannot ask the admin listener at {}", closed.address),
+            &format!("cannot reach the admin listener at {}", closed.address),
         );
         run(&setup, &format!("{command} --admin 9901"))
             .await
@@ -251,7 +251,7 @@ async fn reload_says_how_to_apply_an_edit_to_the_admin_table() {
     let proxy = Ringway::start(&(pool.clone() + &with_token("old"))).await;
     let edited = Setup::new(&format!("{pool}{}token = 'new'", table_of(&proxy)));
     let edited = edited.env("RINGWAY_ADMIN_TOKEN", "");
-    (run(&edited, "reload").await).failed(1, "not the one that the proxy loaded");
+    (run(&edited, "reload").await).failed(1, "the proxy needs the old one until it reloads");
     assert_eq!(run(&edited, "reload --token old").await.code, 0);
 
     edited.configure(&format!("{pool}\n[admin]\naddress = '{}'", closed.address));

@@ -74,7 +74,7 @@ async fn drained_says_that_it_cannot_see_pins() {
 async fn a_proxy_that_does_not_answer_is_waited_for_only_with_a_timeout() {
     let (setup, closed) = (Setup::new(""), Port::reserve());
     let line = format!("wait a --for up --admin {}", closed.address);
-    (run(&setup, &line).await).failed(1, "error: cannot ask the admin listener");
+    (run(&setup, &line).await).failed(1, "error: cannot reach the admin listener");
     let limited = run(&setup, &format!("{line} --timeout 300ms")).await;
-    limited.failed(1, "a is not up after 300ms: cannot ask");
+    limited.failed(1, "a is not up after 300ms: cannot reach");
 }

@@ -167,8 +167,8 @@ async fn a_listener_that_goes_or_begins_to_redirect_counts() {
     let (plain, other) = (listener(8001, "false"), listener(8002, "false"));
     let except = listener(8001, "{ except = ['/a/b'] }");
     for (old, new, cause) in [
-        (&plain, &except, "8001 redirects requests that it served"),
-        (&except, &listener(8001, "true"), "that it served"),
+        (&plain, &except, "8001 redirects to HTTPS some requests"),
+        (&except, &listener(8001, "true"), "that it used to serve"),
         (&except, &listener(8001, "{ except = ['/a'] }"), ""),
         (&except, &plain, ""),
         (&(plain.clone() + &other), &other, "8001 is removed"),
@@ -217,7 +217,7 @@ async fn settings_that_move_requests_but_no_key_count() {
         (
             &pool(""),
             pool("keyless = 'reject'"),
-            "refuses the requests",
+            "now rejects requests",
         ),
         (&pool(""), swapped, "gives `a` the address of `b`"),
         (

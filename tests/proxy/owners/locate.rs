@@ -89,7 +89,7 @@ async fn a_table_is_warned_of_until_its_column_is_named() {
     }
     for (column, warning) in [
         ("user_id", ""),
-        ("1", "before line 2 is taken for a header"),
+        ("1", "before line 2 is skipped as a header"),
     ] {
         let ran = run(
             &setup,

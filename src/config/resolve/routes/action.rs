@@ -29,7 +29,7 @@ pub fn action(
         &table.respond.span,
     ];
     if let Some(second) = spans.into_iter().flatten().nth(1) {
-        let message = "a route has only one of `pool`, `split`, `redirect` and `respond`";
+        let message = "a route may have only one of `pool`, `split`, `redirect` and `respond`";
         cx.report.add(second.clone(), message);
         return None;
     }
@@ -92,7 +92,7 @@ fn redirect(table: &routes::Redirect, cx: &mut Context) -> Option<Redirect> {
     if (304..=306).contains(&status.as_u16()) {
         (table.status).refuse(
             cx.report,
-            "a redirect's `status` is 301, 302, 303, 307 or 308",
+            "a redirect's `status` must be 301, 302, 303, 307 or 308",
         );
     }
     let redirect = Redirect::new(&table.to.value.as_ref()?.0, status);

@@ -33,8 +33,9 @@ pub fn scope(table: &routes::Route, file: &file::File, cx: &mut Context) -> Opti
         ),
     ] {
         if span.is_some() && is_empty {
-            let message =
-                format!("`{key}` is empty, so the route can never match; for any, leave it out");
+            let message = format!(
+                "`{key}` is empty, so the route can never match; to match anything, leave it out"
+            );
             cx.report.add(span.clone(), message);
             return None;
         }
@@ -131,11 +132,13 @@ fn as_read(source: &Source, text: &str) -> Result<String, String> {
         Source::Method => Method::parse(text).map(|method| method.to_string()),
         Source::Host => match HostPattern::parse(text)? {
             HostPattern::Exact(host) => Ok(host),
-            HostPattern::Wildcard(_) => Err("a wildcard goes in the route's own `host`".into()),
+            HostPattern::Wildcard(_) => {
+                Err("`when` does not accept a wildcard; put it in the route's `host`".into())
+            }
         },
         Source::Scheme => match text.trim().to_ascii_lowercase() {
             scheme if scheme == "http" || scheme == "https" => Ok(scheme),
-            _ => Err("the scheme is `http` or `https`".into()),
+            _ => Err("the scheme must be `http` or `https`".into()),
         },
         Source::Port => match text.trim().parse::<u16>() {
             Ok(port) => Ok(port.to_string()),
@@ -143,7 +146,7 @@ fn as_read(source: &Source, text: &str) -> Result<String, String> {
         },
         Source::Network { .. } => IpNet::parse(text).map(|network| network.to_string()),
         Source::Path | Source::Uri if !text.starts_with('/') => {
-            Err("a path starts with `/`".into())
+            Err("a path must start with `/`".into())
         }
         Source::Path | Source::PathSegment(_) => {
             Ok(percent_decode_str(text).decode_utf8_lossy().into())

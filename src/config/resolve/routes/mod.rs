@@ -56,7 +56,8 @@ fn route(
         check_unused(table, action, cx);
     }
     if table.restore_path.value == Some(true) && table.strip_path.value == Some(false) {
-        let message = "`restore_path` puts back what `strip_path` removes, so it needs that";
+        let message =
+            "`restore_path` needs `strip_path = true`, because it puts back the stripped prefix";
         table.restore_path.refuse(cx.report, message);
     }
     let rewrite = table
@@ -111,7 +112,7 @@ fn rate_limit(table: &routes::RateLimit, cx: &mut Context) -> Option<RateLimit> 
     let rate = table.rate.value.as_ref()?;
     let burst = table.burst.value.map_or(rate.count, |burst| burst.0);
     if f64::from(burst) / rate.per_second() > RateLimit::MAX_REFILL.as_secs_f64() {
-        let message = "at this `rate`, `burst` would take more than 400 days to come back";
+        let message = "at this `rate`, `burst` would take more than 400 days to refill";
         table.burst.refuse(cx.report, message);
     }
     Some(RateLimit {
@@ -141,8 +142,9 @@ fn check_unused(table: &routes::Route, action: &Action, cx: &mut Context) {
     ];
     for (key, span) in &settings[if edits_the_path { 2 } else { 0 }..] {
         if span.is_some() {
-            let message =
-                format!("`{key}` has no effect, since a route with `{name}` asks no upstream");
+            let message = format!(
+                "`{key}` has no effect, since a route with `{name}` sends nothing to an upstream"
+            );
             cx.report.add((*span).clone(), message);
         }
     }

@@ -31,7 +31,7 @@ pub fn check(entries: &[Field<routes::Route>], scopes: &[Option<Scope>], cx: &mu
         pairs += scope.hosts.len().max(1) * scope.paths.len();
         if pairs > MAX_PAIRS {
             let message = format!(
-                "the routes together have more than the limit of {MAX_PAIRS} pairs of a host and a path"
+                "the routes together have more than the limit of {MAX_PAIRS} combinations of a host and a path"
             );
             return cx.report.add(place, message);
         }
@@ -55,7 +55,7 @@ pub fn check(entries: &[Field<routes::Route>], scopes: &[Option<Scope>], cx: &mu
             } else {
                 0
             };
-            // The check is a courtesy, and not worth more than a moment.
+            // This check is only a help, so its work is capped.
             is_shadowed = is_shadowed
                 && comparisons < 1_000_000
                 && rank
@@ -73,7 +73,7 @@ pub fn check(entries: &[Field<routes::Route>], scopes: &[Option<Scope>], cx: &mu
         } else if is_shadowed {
             cx.report.add(
                 table.when.span.clone().or(table.listener.span.clone()),
-                "this route can never match, since an earlier one takes all of its requests; put the narrower one first",
+                "this route can never match, since an earlier one takes all of its requests; put the more specific route first",
             );
         }
     }
