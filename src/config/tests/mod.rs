@@ -17,7 +17,7 @@ const HUSH: &str = "hunter2";
 
 fn env(name: &str) -> Option<String> {
     let value = match name {
-        "PIN_SECRET" | "RINGWAY_ADMIN_TOKEN" | "PROBE_TOKEN" | "STORE_PASSWORD" => HUSH,
+        "PIN_SECRET" | "RINGWAY_ADMIN_TOKEN" | "HEALTH_TOKEN" | "STORE_PASSWORD" => HUSH,
         "PORT" => "9001",
         "THREE" => "3",
         "EMPTY" => "",
