@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
-use http::header::USER_AGENT;
+use http::header::{HOST, USER_AGENT};
 use http::uri::Authority;
 use http::{Method, StatusCode, Version};
 
@@ -40,10 +40,6 @@ impl RequestTrace {
             span.text("url.scheme", if is_https { "https" } else { "http" });
             span.text("url.path", REDACTED);
             span.text("network.protocol.version", version(head.version));
-            server(span, head.host().unwrap_or_default());
-            if let Some(agent) = head.headers.get(USER_AGENT) {
-                span.text("user_agent.original", agent);
-            }
         });
         Self {
             context,
@@ -59,15 +55,10 @@ impl RequestTrace {
         self.context.is_sampled.then_some(self.context.trace)
     }
 
-    /// Adds the path and the client's address, unless a key of this route may lie in them.
+    /// Adds what the client sent, less each part in which a key of this route may lie.
     pub fn set_route(&self, head: &Head, config: &Config, route: &Route, prefix_len: usize) {
         self.span.edit(|span| {
-            let keys = || {
-                route
-                    .pools()
-                    .flat_map(|pool| route.key_or(&config.pools[pool].key))
-            };
-            let reads = |is_it: fn(&Source) -> bool| keys().flat_map(Value::sources).any(is_it);
+            let reads = |is_it: fn(&Source) -> bool| reads(config, route, is_it);
             let (path, prefix) = (head.uri.path(), &head.target()[..prefix_len]);
             let shown = match reads(|source| {
                 matches!(source, Source::Path | Source::PathSegment(_) | Source::Uri)
@@ -79,6 +70,14 @@ impl RequestTrace {
             self.path.replace(shown);
             if !reads(Source::is_address) {
                 span.text("client.address", head.client.to_string());
+            }
+            if !reads(|source| [Source::Host, Source::Header(HOST)].contains(source)) {
+                server(span, head.host().unwrap_or_default());
+            }
+            if let Some(agent) = head.headers.get(USER_AGENT)
+                && !reads(|source| *source == Source::Header(USER_AGENT))
+            {
+                span.text("user_agent.original", agent);
             }
             if !prefix.is_empty() {
                 span.text("http.route", prefix);
@@ -154,6 +153,19 @@ impl Drop for OpenSpan {
         if let Some(span) = self.span.take() {
             self.tracer.end(span);
         }
+    }
+}
+
+/// Whether a key of `route` has such a source. A route that answers by itself, as with a redirect,
+/// may have caught a request that holds the key of any other.
+fn reads(config: &Config, route: &Route, is_it: fn(&Source) -> bool) -> bool {
+    let reads = |route: &Route| {
+        let keys = (route.pools()).flat_map(|pool| route.key_or(&config.pools[pool].key));
+        keys.flat_map(Value::sources).any(is_it)
+    };
+    match route.pools().next() {
+        Some(_) => reads(route),
+        None => config.routes.iter().any(reads),
     }
 }
 

@@ -40,19 +40,20 @@ async fn the_upstream_joins_the_callers_trace_and_hears_the_decision() {
 #[tokio::test]
 async fn the_last_spans_are_sent_at_exit_and_hold_no_key() {
     let (echo, mut receiver) = (Echo::start("the-upstream"), RawUpstream::start());
-    let keys = "key = ['header:Key', 'cookie:id', 'query:id', 'path:2', 'ip']";
+    let keys = "key = ['header:Key', 'cookie:id', 'query:id', 'path:2', 'ip', 'host', 'header:User-Agent']";
     let config = tracing(&receiver, "")
-        + "routes = [{ path = '/rooms', pool = 'api' }]"
+        + "routes = [{ path = '/rooms', pool = 'api' }, { path = '/old', respond = { status = 410 } }]"
         + &pool([&echo], keys);
     let setup = Setup::new(&config).env("OTEL_BSP_SCHEDULE_DELAY", "1000000");
     let proxy = setup
         .env("OTEL_EXPORTER_OTLP_HEADERS", "api-key=1")
         .start()
         .await;
-    for path in ["/rooms/secret?id=secret", "/unrouted/secret"] {
-        proxy
-            .get(path, &[("Key", "secret"), ("Cookie", "id=secret")])
-            .await;
+    for path in ["/rooms/secret?id=secret", "/old/secret", "/unrouted/secret"] {
+        let headers = "Host: secret\r\nUser-Agent: secret\r\nKey: secret\r\nCookie: id=secret";
+        let mut client = proxy.connect().await;
+        let request = format!("GET {path} HTTP/1.1\r\n{headers}\r\n\r\n");
+        assert_ne!(client.ask(request).await.status(), 400);
     }
     proxy.signal(Signal::TERM);
     let export = receiver.accept().await.request().await;
