@@ -1,4 +1,4 @@
-//! Keeps a reply that sets a pin out of shared caches, which would hand the pin to everyone.
+//! Keeps a response that sets a pin out of shared caches, which would hand the pin to everyone.
 
 use http::header::CACHE_CONTROL;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -10,7 +10,7 @@ pub fn make_private(headers: &mut HeaderMap) {
     let lines = headers.get_all(CACHE_CONTROL).into_iter();
     let mut quoted = false;
     for directive in lines.flat_map(|line| hop::tokens(line.as_bytes())) {
-        // A quoted list of field names holds commas, and narrows a directive that must be whole.
+        // A quoted list of header names holds commas, and narrows a directive that must be whole.
         let quotes = directive.iter().filter(|&&byte| byte == b'"').count();
         let is_inside = quoted;
         quoted ^= quotes % 2 == 1;

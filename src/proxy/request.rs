@@ -4,6 +4,8 @@ use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 use std::time::Instant;
 
+use http::Version;
+use http::header::TRAILER;
 use http::request::Parts;
 
 use super::client::Client;
@@ -50,8 +52,12 @@ impl Request {
         }
     }
 
-    /// Gives it a body. With a `length`, the upstream is promised that many bytes and no trailers.
+    /// Gives it a body, with the length that the client announced.
     pub fn set_body(&mut self, source: impl Source + 'static, length: Option<u64>) {
+        // HTTP/2 and 3 allow trailers beside a length. An HTTP/1 upstream takes them only behind chunks.
+        let has_trailers =
+            self.head.version >= Version::HTTP_2 && self.head.headers.contains_key(TRAILER);
+        let length = length.filter(|_| !has_trailers);
         *self.upload.get_mut() = Upload::new(Box::new(source), length, filter_trailers);
     }
 

@@ -12,6 +12,7 @@ use tracing::{debug, info};
 
 use super::local::LocalSnapshot;
 use super::unknown_pins::UnknownPins;
+use crate::config::Limits;
 use crate::routing::Snapshot;
 use crate::telemetry::stats::{Refusal, ServerCounters, ServerStats};
 use crate::telemetry::{AccessWriter, Throttle};
@@ -68,6 +69,10 @@ impl Worker {
             *local = Rc::new(LocalSnapshot::new(latest.clone(), self.id, Some(local)));
         }
         local.clone()
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.local().snapshot.config.limits.clone()
     }
 
     pub fn counters(&self) -> &ServerCounters {

@@ -75,7 +75,7 @@ async fn accept_until_error(
 
 fn accept_some(connections: &Rc<Connections>, port: &Port, most: usize) -> io::Result<()> {
     let (worker, workers) = (&connections.worker, &connections.workers);
-    let limit = worker.local().snapshot.config.limits.max_connections;
+    let limit = worker.limits().max_connections;
     for taken in 0..most {
         if taken > 0 && !has_backlog(&port.socket) {
             return Err(ErrorKind::WouldBlock.into());

@@ -23,7 +23,7 @@ pub struct Slot {
 
 impl ConnectionLimit {
     pub fn new(workers: usize) -> Self {
-        // Upstream connections, probes and the admin listener need descriptors too.
+        // Upstream connections, health checks and the admin listener need descriptors too.
         let limit = descriptors::limit();
         let reserve = (limit / 8).max(32);
         Self {

@@ -21,7 +21,7 @@ pub const DRAIN_GRACE: Duration = Duration::from_millis(500);
 pub async fn read(socket: Socket, client: &mut Client) -> Option<Socket> {
     let worker = client.worker.clone();
     let (mut deadline, mut grace) = (Deadline::default(), Deadline::default());
-    let timeout = worker.local().snapshot.config.limits.header_timeout;
+    let timeout = worker.limits().header_timeout;
     let expiry = poll_fn(|cx| match worker.is_draining.get() {
         true => grace.poll(cx, DRAIN_GRACE),
         false => deadline.poll(cx, timeout),
@@ -67,7 +67,7 @@ async fn proxy_header(socket: &mut Socket, client: &mut Client) -> Option<()> {
             worker.refused(
                 Refusal::ProxyProtocol,
                 peer,
-                "the peer is not in trusted_proxies",
+                "the sender is not in trusted_proxies",
             );
             break;
         }

@@ -50,6 +50,13 @@ impl Failure {
         }
     }
 
+    pub(super) fn sent(cause: Cause) -> Self {
+        Self {
+            sent: true,
+            ..Self::unsent(cause)
+        }
+    }
+
     /// The request met a connection that is closing in good order, which any may at any time.
     pub(super) fn refused() -> Self {
         Self {
@@ -63,7 +70,7 @@ impl Failure {
         matches!(self.cause, Cause::Refused)
     }
 
-    /// Whether the fault is this process's own, and says nothing about the upstream.
+    /// Whether the failure is this process's own, and says nothing about the upstream.
     pub fn is_local(&self) -> bool {
         matches!(self.cause, Cause::Exhausted(_))
     }
@@ -96,7 +103,7 @@ impl Cause {
 
     pub(super) fn of_http2(error: h2::Error) -> Self {
         if error.is_library() {
-            return Self::Malformed("a breach of HTTP/2, or a head over max_header_size");
+            return Self::Malformed("a breach of HTTP/2, or headers over max_header_size");
         }
         match error.reason().filter(|_| error.is_reset()) {
             Some(reason) => Self::Reset(reason),
@@ -144,7 +151,7 @@ impl Cause {
 pub fn explain_tls(error: &io::Error) -> String {
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
         Some(rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType)) => {
-            "the peer does not speak TLS".into()
+            "the other side does not speak TLS".into()
         }
         Some(rustls::Error::InvalidCertificate(CertificateError::Other(other)))
             if matches!(
@@ -152,7 +159,7 @@ pub fn explain_tls(error: &io::Error) -> String {
                 Some(webpki::Error::CaUsedAsEndEntity)
             ) =>
         {
-            "the peer's certificate is marked as a CA; issue one with CA:FALSE".into()
+            "the other side's certificate is marked as a CA; issue one with CA:FALSE".into()
         }
         _ => error.to_string(),
     }

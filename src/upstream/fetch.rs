@@ -52,11 +52,6 @@ pub async fn fetch(
         max_header_size: MAX_RESPONSE,
         title_case: true,
     };
-    let sent = |cause| Failure {
-        cause,
-        sent: true,
-        stale: false,
-    };
     let answer = async {
         let pool = ConnectionPool::new(Arc::new(target.clone()));
         let connection = pool.connect(upload.length(), &settings).await?;
@@ -67,7 +62,9 @@ pub async fn fetch(
             .status;
         let (mut body, mut trailers) = (Vec::new(), None);
         while read_body && body.len() < MAX_RESPONSE {
-            let frame = poll_fn(|cx| exchange.poll_frame(cx)).await.map_err(sent)?;
+            let frame = poll_fn(|cx| exchange.poll_frame(cx))
+                .await
+                .map_err(Failure::sent)?;
             match frame.map(http_body::Frame::into_data) {
                 Some(Ok(data)) => body.extend_from_slice(&data),
                 Some(Err(frame)) => trailers = frame.into_trailers().ok(),
@@ -83,5 +80,5 @@ pub async fn fetch(
     };
     tokio::time::timeout(timeout, answer)
         .await
-        .unwrap_or_else(|_| Err(sent(Cause::ResponseTimeout)))
+        .unwrap_or_else(|_| Err(Failure::sent(Cause::ResponseTimeout)))
 }

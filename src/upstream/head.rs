@@ -20,8 +20,8 @@ pub trait RequestHead {
 
     fn host(&self) -> Option<&[u8]>;
 
-    /// Every end-to-end field but `Host` and a body's `Content-Length`. Values hold no CR or LF.
-    fn headers(&self, field: impl FnMut(&HeaderName, &[u8]));
+    /// Every end-to-end header but `Host` and a body's `Content-Length`. Values hold no CR or LF.
+    fn headers(&self, header: impl FnMut(&HeaderName, &[u8]));
 
     /// The protocols to offer in `Upgrade`.
     fn upgrade(&self) -> Option<&HeaderValue> {
@@ -96,11 +96,11 @@ impl RequestHead for OwnedHead {
         self.headers.get(HOST).map(|host| host.as_bytes())
     }
 
-    fn headers(&self, mut field: impl FnMut(&HeaderName, &[u8])) {
+    fn headers(&self, mut header: impl FnMut(&HeaderName, &[u8])) {
         for (name, value) in &self.headers {
             let framing = name == CONTENT_LENGTH && value != "0";
             if name != HOST && !framing && !hop::is_hop_by_hop(name) {
-                field(name, value.as_bytes());
+                header(name, value.as_bytes());
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Fields that describe one connection and so never cross the proxy (RFC 9110, 7.6.1).
+//! Headers that describe one connection and so never cross the proxy (RFC 9110, 7.6.1).
 
 use http::HeaderName;
 

@@ -28,7 +28,7 @@ pub enum SocketAddress {
     Unix(PathBuf),
 }
 
-/// Connection failures in a row, which workers and probes count together.
+/// Connection failures in a row, which workers and health checks count together.
 #[derive(Debug)]
 pub struct FailureCount {
     count: AtomicU32,
@@ -55,7 +55,7 @@ impl FailureCount {
     }
 
     pub fn clear(&self) {
-        // Every good reply comes here, and a mere read keeps the line shared between cores.
+        // Every good response comes here, and a mere read keeps the line shared between cores.
         if self.count() != 0 {
             self.count.store(0, Relaxed);
         }

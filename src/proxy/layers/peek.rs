@@ -19,10 +19,12 @@ pub struct Peek<S>(pub S);
 
 impl<S: RequestService> RequestService for Peek<S> {
     async fn call(&self, request: &Request) -> Box<Response> {
-        if request.config().uses.body
-            && let Err(error) = Box::pin(peek(request)).await
-        {
-            return request.refuse(error);
+        if request.config().uses.body {
+            if request.upload.borrow().is_absent() {
+                settle(request, value::Peek::whole(&[], 0));
+            } else if let Err(error) = Box::pin(peek(request)).await {
+                return request.refuse(error);
+            }
         }
         self.0.call(request).await
     }
@@ -54,11 +56,16 @@ async fn peek(request: &Request) -> Result<(), &'static Error> {
             }
         }
     }
+    settle(request, peek);
+    Ok(())
+}
+
+/// From here on, whatever has not been found is absent.
+fn settle(request: &Request, mut peek: value::Peek) {
     // The upload has its own copy.
     peek.take_bytes();
     request.peek.get_or_init(|| Box::new(peek));
     request.note_fields();
-    Ok(())
 }
 
 fn rehearse_log(request: &Request, values: &value::Request<'_>) -> Result<(), NeedsBody> {

@@ -14,6 +14,7 @@ use super::connection::Connection;
 use super::io::HyperIo;
 use super::state::{Close, Event, State};
 use super::{refusal, service};
+use crate::config::Limits;
 use crate::upstream::{Deadline, MAX_HEADERS};
 
 /// How long a connection goes without a request before it gives up hyper's buffers.
@@ -43,14 +44,15 @@ struct Driver<'a> {
 
 pub async fn run(connection: &Rc<Connection>) {
     let io = HyperIo::new(connection);
-    let (max_head, idle_timeout) = {
-        let limits = &connection.client.worker.local().snapshot.config.limits;
-        (limits.max_header_size, limits.idle_timeout)
-    };
+    let Limits {
+        max_header_size,
+        idle_timeout,
+        ..
+    } = connection.client.worker.limits();
     let mut hyper = Builder::new()
         .max_headers(MAX_HEADERS)
-        .max_header_size(max_head)
-        .max_buf_size(BUFFER.max(max_head))
+        .max_header_size(max_header_size)
+        .max_buf_size(BUFFER.max(max_header_size))
         .header_read_timeout(None)
         .title_case_headers(connection.client.listener.title_case_headers)
         // We watch for the client's leaving. hyper would take a new buffer each time to do so.

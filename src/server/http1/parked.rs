@@ -98,7 +98,7 @@ fn poll_expiry(
             wait => grace.poll(cx, wait),
         };
     }
-    let limits = &worker.local().snapshot.config.limits;
+    let limits = worker.limits();
     let timeout = match idle {
         Idle {
             has_partial_head: true,

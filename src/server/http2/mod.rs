@@ -13,7 +13,6 @@ use std::task::{Poll, ready};
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use http::header::TRAILER;
 use http::{Request, Response};
 use http_body::Body as _;
 use hyper::body::Incoming;
@@ -45,7 +44,7 @@ pub async fn serve(mut socket: Socket, client: Rc<Client>) {
     let (io, worker) = (BatchedIo::new(&mut socket), &client.worker);
     let connection = Rc::new(Connection::default());
     let executor = Executor::default();
-    let max_head = worker.local().snapshot.config.limits.max_header_size;
+    let max_head = worker.limits().max_header_size;
     let mut hyper = Builder::new(executor.clone())
         .max_concurrent_streams(MAX_STREAMS)
         .max_pending_accept_reset_streams(MAX_STREAMS as usize)
@@ -73,7 +72,7 @@ pub async fn serve(mut socket: Socket, client: Rc<Client>) {
             if sent_goaway || !must_leave {
                 let timeout = match sent_goaway {
                     true => connection.unsent_timeout().unwrap_or(GOAWAY_GRACE),
-                    false => worker.local().snapshot.config.limits.idle_timeout,
+                    false => worker.limits().idle_timeout,
                 };
                 ready!(deadline.poll(cx, timeout));
                 deadline.restart();
@@ -103,9 +102,7 @@ fn call(
     let (parts, incoming) = request.into_parts();
     let mut request = proxy::Request::new(client, parts);
     if !incoming.is_end_stream() {
-        // An HTTP/1 upstream can take trailers only behind chunks.
-        let has_trailers = request.head.headers.contains_key(TRAILER);
-        let length = incoming.size_hint().exact().filter(|_| !has_trailers);
+        let length = incoming.size_hint().exact();
         request.set_body(RequestBody::new(stream.clone(), incoming), length);
     }
     let client = client.clone();
@@ -113,7 +110,7 @@ fn call(
         if let Some(reason) = response.body().reset {
             return Err(reason.into());
         }
-        let idle_timeout = || client.worker.local().snapshot.config.limits.idle_timeout;
+        let idle_timeout = || client.worker.limits().idle_timeout;
         let send_timeout = response.body().send_timeout.unwrap_or_else(idle_timeout);
         Ok(response.map(|body| ResponseBody::new(stream, body, send_timeout)))
     })

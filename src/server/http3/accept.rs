@@ -121,7 +121,7 @@ impl Acceptor<'_> {
 
     fn admit(&mut self, incoming: Incoming) {
         let (worker, workers) = (&self.connections.worker, &self.connections.workers);
-        let limit = worker.local().snapshot.config.limits.max_connections;
+        let limit = worker.limits().max_connections;
         let is_proven = incoming.remote_address_validated();
         let max_unproven = limit.map_or(MAX_UNPROVEN, |limit| MAX_UNPROVEN.min(limit / 8));
         if !is_proven && Arc::strong_count(&self.unproven) > max_unproven {

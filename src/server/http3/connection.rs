@@ -45,7 +45,7 @@ pub fn spawn(connections: &Rc<Connections>, accepted: Box<AcceptedQuic>) {
     let counted = Counted::new(connections.clone(), accepted.slot);
     let worker = connections.worker.clone();
     spawn_local(async move {
-        let limit = worker.local().snapshot.config.limits.header_timeout;
+        let limit = worker.limits().header_timeout;
         let mut port_is_closing = accepted.port_is_closing.clone();
         let peer = accepted.incoming.remote_address().ip();
         let mut client = Client::new(worker, peer, accepted.local_port, accepted.listener.clone());
@@ -84,7 +84,7 @@ impl Connection {
         if let Some(certificate) = chain.as_ref().and_then(|chain| chain.first()) {
             client.set_certificate(certificate);
         }
-        let max_head = (client.worker.local().snapshot.config.limits.max_header_size).min(MAX_HEAD);
+        let max_head = client.worker.limits().max_header_size.min(MAX_HEAD);
         let mut builder = h3::server::builder();
         builder.max_field_section_size(max_head as u64);
         // Its extra stream would hold up the client's control frames while there is no room for it.
@@ -168,12 +168,10 @@ async fn spent(client: &Client, streams: &Streams) {
         if (client.is_over_limit && has_served) || streams.aborted.get() >= MAX_ABORTED {
             return;
         }
-        let limit = {
-            let limits = &client.worker.local().snapshot.config.limits;
-            match has_served {
-                true => limits.idle_timeout,
-                false => limits.idle_timeout.min(limits.header_timeout),
-            }
+        let limits = client.worker.limits();
+        let limit = match has_served {
+            true => limits.idle_timeout,
+            false => limits.idle_timeout.min(limits.header_timeout),
         };
         if timeout(limit, streams.changed.notified()).await.is_err() && streams.is_idle() {
             return;

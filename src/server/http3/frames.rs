@@ -1,6 +1,6 @@
 //! Checks a stream's frames before `h3` reads them. No I/O.
 //!
-//! `h3` 0.0.8 trusts its peer too far. It buffers any frame but DATA whole, whatever its length. It
+//! `h3` 0.0.8 trusts the client too far. It buffers any frame but DATA whole, whatever its length. It
 //! reads ahead without bound among tiny DATA frames, takes an empty one for the end of the body,
 //! and panics if the stream ends within one. So it gets only the frames that it knows, one piece
 //! at a time and within a budget.

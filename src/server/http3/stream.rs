@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use h2::Reason;
 use h3::error::{Code, StreamError};
-use http::header::{CONNECTION, CONTENT_LENGTH, DATE, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
+use http::header::{CONNECTION, CONTENT_LENGTH, DATE, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
 use tokio::task::yield_now;
 use tokio::time::timeout;
@@ -18,6 +18,7 @@ use super::frames::FrameError;
 use super::request_body::RequestBody;
 use super::streams::OpenStream;
 use super::transport::{SendHalf, Sender, Transport};
+use crate::config::Limits;
 use crate::proxy::error::{self, Error};
 use crate::proxy::{self, Body, Client};
 use crate::upstream::Source;
@@ -72,10 +73,11 @@ async fn exchange(
     resolver: Resolver,
     open: &Rc<OpenStream>,
 ) -> Result<(Responder, Duration), Abort> {
-    let (header_timeout, idle_timeout) = {
-        let limits = &client.worker.local().snapshot.config.limits;
-        (limits.header_timeout, limits.idle_timeout)
-    };
+    let Limits {
+        header_timeout,
+        idle_timeout,
+        ..
+    } = client.worker.limits();
     let Ok(read) = timeout(header_timeout, read(client, resolver, open)).await else {
         client.refuse(error::HEAD_TIMEOUT, error::HEAD_TIMEOUT.message());
         return Err(Some(Code::H3_REQUEST_INCOMPLETE));
@@ -119,9 +121,7 @@ async fn read(
 
     let mut request = proxy::Request::new(client, parts);
     if !body.is_end_stream() {
-        // An HTTP/1 upstream can take trailers only behind chunks.
-        let has_trailers = request.head.headers.contains_key(TRAILER);
-        request.set_body(body, length.filter(|_| !has_trailers));
+        request.set_body(body, length);
     }
     Ok((request, responder))
 }

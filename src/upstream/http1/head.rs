@@ -50,9 +50,11 @@ pub(super) fn parse(
     ) {
         Ok(httparse::Status::Complete(size)) => size,
         Ok(httparse::Status::Partial) if window.len() < max_size => return Ok(None),
-        Ok(httparse::Status::Partial) => return Err(Malformed("the head exceeds max_header_size")),
+        Ok(httparse::Status::Partial) => {
+            return Err(Malformed("the headers exceed max_header_size"));
+        }
         Err(httparse::Error::TooManyHeaders) => return Err(Malformed("more than 256 headers")),
-        Err(_) => return Err(Malformed("not an HTTP/1 head")),
+        Err(_) => return Err(Malformed("not HTTP/1")),
     };
     let status = StatusCode::from_u16(response.code.unwrap_or(0))
         .map_err(|_| Malformed("a status below 100"))?;
@@ -158,14 +160,14 @@ pub(super) fn name(line: &httparse::Header<'_>) -> Result<HeaderName, Malformed>
         "Server" | "server" => SERVER,
         other => other
             .parse()
-            .map_err(|_| Malformed("an invalid field name"))?,
+            .map_err(|_| Malformed("an invalid header name"))?,
     })
 }
 
 /// `line` was parsed from `input`.
 pub(super) fn value(input: &Bytes, line: &httparse::Header<'_>) -> Result<HeaderValue, Malformed> {
     HeaderValue::from_maybe_shared(input.slice_ref(line.value))
-        .map_err(|_| Malformed("an invalid field value"))
+        .map_err(|_| Malformed("an invalid header value"))
 }
 
 fn idle_timeout(parameters: &[u8]) -> Option<Duration> {
@@ -176,7 +178,7 @@ fn idle_timeout(parameters: &[u8]) -> Option<Duration> {
     })
 }
 
-/// Digits alone, unlike `str::parse`, and below 2^63, which every peer can hold.
+/// Digits alone, unlike `str::parse`, and below 2^63, which every client and server can hold.
 fn decimal(digits: &[u8]) -> Option<u64> {
     let number = digits.iter().try_fold(0_i64, |number, digit| {
         let digit = digit.is_ascii_digit().then(|| i64::from(digit - b'0'))?;

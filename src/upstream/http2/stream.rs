@@ -76,12 +76,7 @@ impl Stream {
         upload: &mut Upload,
         headers: &mut HeaderMap,
     ) -> Poll<Result<ResponseHead, Failure>> {
-        let sent = |cause| Failure {
-            cause,
-            sent: true,
-            stale: false,
-        };
-        if self.send(cx, upload).map_err(sent)? {
+        if self.send(cx, upload).map_err(Failure::sent)? {
             self.deadline.restart();
         }
         let Poll::Ready(response) = Pin::new(&mut self.response).poll(cx) else {
@@ -92,12 +87,17 @@ impl Stream {
                 }
                 Some(_) => (self.settings.stream_timeout, Cause::Stalled),
             };
-            return self.deadline.poll(cx, timeout).map(|()| Err(sent(cause)));
+            return self
+                .deadline
+                .poll(cx, timeout)
+                .map(|()| Err(Failure::sent(cause)));
         };
         let (mut parts, body) = response.map_err(|error| self.failure(error))?.into_parts();
         self.permit.heard();
         if parts.headers.len() > MAX_HEADERS {
-            return Poll::Ready(Err(sent(Cause::Malformed("more than 256 headers"))));
+            return Poll::Ready(Err(Failure::sent(Cause::Malformed(
+                "more than 256 headers",
+            ))));
         }
         let has_content = !matches!(
             parts.status,
