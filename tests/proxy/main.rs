@@ -27,6 +27,7 @@ mod moves;
 mod operate;
 mod owners;
 mod pin;
+mod released;
 mod reload;
 mod replication;
 mod requests;

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::thread::{self, JoinHandle};
 
@@ -20,6 +20,7 @@ const BINARY: &str = env!("CARGO_BIN_EXE_ringway");
 /// A config that lacks them gains `workers = 1` (so that requests share one pool of upstream
 /// connections), a listener and an admin listener, both on port 0.
 pub struct Setup {
+    program: PathBuf,
     folder: TempDir,
     env: Vec<(String, String)>,
     ulimit: Option<String>,
@@ -49,6 +50,7 @@ pub struct Lines {
 impl Setup {
     pub fn new(config: &str) -> Self {
         let setup = Self {
+            program: BINARY.into(),
             folder: tempfile::tempdir().expect("a temporary folder"),
             env: Vec::new(),
             ulimit: None,
@@ -65,6 +67,12 @@ impl Setup {
 
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.env.push((name.to_owned(), value.to_owned()));
+        self
+    }
+
+    /// Runs another build of ringway.
+    pub fn program(mut self, program: &Path) -> Self {
+        self.program = program.into();
         self
     }
 
@@ -157,14 +165,11 @@ impl Setup {
     }
 
     fn binary(&self) -> Command {
-        let mut command = Command::new(BINARY);
+        let mut command = Command::new(&self.program);
         if let Some(limit) = &self.ulimit {
             command = Command::new("sh");
-            command.args([
-                "-c",
-                &format!("ulimit {limit} && exec \"$0\" \"$@\""),
-                BINARY,
-            ]);
+            command.args(["-c", &format!("ulimit {limit} && exec \"$0\" \"$@\"")]);
+            command.arg(&self.program);
         }
         command.env("RINGWAY_CONFIG", self.path("ringway.toml"));
         command.envs(self.env.iter().cloned()).stdin(Stdio::null());
