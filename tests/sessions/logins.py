@@ -41,8 +41,8 @@ class Server(http.server.ThreadingHTTPServer):
 
 
 class Logins:
-    def __init__(self, stack):
-        self.servers = {name: Server((HOST, 0), Handler) for name in "abcd"}
+    def __init__(self, stack, names="abcd"):
+        self.servers = {name: Server((HOST, 0), Handler) for name in names}
         # While it is clear, requests that end in `?slow` wait.
         self.gate = threading.Event()
         for name, server in self.servers.items():

@@ -4,22 +4,29 @@ import asyncio
 import contextlib
 import itertools
 import random
+import ssl
 import time
 
 from harness import HOST
 from ledger import Call, checksum, content
-from wire import Cut, Http1, Http2, Stream, WebSocket
+from quic import Http3
+from wire import Cut, Http1, Http2, Refused, WebSocket
 
 KEYS = [f"user:{n}" for n in range(200)]
 PATIENCE = 60
 
 
 class Client:
-    def __init__(self, name, port, tls, http2, ledger, tasks):
-        self.name, self.port, self.tls, self.http2 = name, port, tls, http2
-        self.ledger, self.tasks = ledger, tasks
+    """`version` is 1, 2 or 3, of HTTP."""
+
+    def __init__(self, name, fleet, instance, secure, version, ledger, tasks):
+        self.name, self.fleet, self.instance = name, fleet, instance
+        self.secure, self.version, self.ledger, self.tasks = secure, version, ledger, tasks
         self.dice = random.Random(name)
         self.connection = None
+        self.tls = ssl.create_default_context(cafile=fleet.certificate) if secure else None
+        if secure:
+            self.tls.set_alpn_protocols(["h2" if version > 1 else "http/1.1"])
 
     async def run(self, until):
         for number in itertools.count():
@@ -27,21 +34,31 @@ class Client:
                 break
             if not self.connection:
                 await self._connect()
-            at_once = 3 if self.http2 else 1
+            at_once = 3 if self.version > 1 else 1
             ids = (f"{self.name}.{number}.{n}" for n in range(at_once))
             await asyncio.gather(*map(self._call, ids))
-            reusable = self.http2 or self.connection.next_exchange()
-            if not reusable or self.dice.random() < 0.03:
+            if not self.connection.next_exchange() or self.dice.random() < 0.03:
                 self._disconnect()
             # On both sides of the pause after which the proxy parks a connection.
             await asyncio.sleep(self.dice.uniform(0, 0.2))
         self._disconnect()
 
     async def _connect(self):
-        ends = await asyncio.open_connection(HOST, self.port, ssl=self.tls)
-        self.connection = (Http2 if self.http2 else Http1)(*ends, client=True)
-        if self.http2:
+        self.connected, port = time.monotonic(), self.instance.ports[self.secure]
+        if self.version == 3:
+            try:
+                self.connection = await Http3.open(port, self.fleet.certificate)
+                return
+            except ConnectionError:
+                self._turned_away("HTTP/3 connection", port)
+        ends = await asyncio.open_connection(HOST, port, ssl=self.tls)
+        self.connection = (Http2 if self.version > 1 else Http1)(*ends, client=True)
+        if self.version > 1:
             self.tasks.create_task(self._listen(self.connection))
+
+    def _turned_away(self, what, detail):
+        self.ledger.counts[f"{what} turned away in an upgrade"] += 1
+        self.ledger.require(self.instance is self.fleet.upgraded, "lost", f"refused: {detail}")
 
     async def _listen(self, connection):
         with self.ledger.protocol():
@@ -49,7 +66,7 @@ class Client:
 
     def _disconnect(self):
         if self.connection:
-            self.connection.writer.transport.abort()
+            self.connection.abort()
         self.connection = None
 
     async def _call(self, call_id):
@@ -58,25 +75,30 @@ class Client:
             "get": 70,
             "upload": 24,
             "stream": 3,
-            "websocket": 3 * (not self.http2),
+            "websocket": 3 * (self.version == 1),
         }
         kind = dice.choices(list(kinds), list(kinds.values()))[0]
-        pool = "web" if kind == "websocket" else dice.choice(["web", "rpc"])
-        call = self.ledger.calls[call_id] = Call(call_id, kind, pool, dice.choice(KEYS))
+        route = "web" if kind == "websocket" else dice.choice(["web", "rpc", "split"])
+        key = dice.choice(KEYS)
+        since = self.fleet.known_since(self.instance, self.connected)
+        call = self.ledger.calls[call_id] = Call(call_id, kind, route, key, since)
         self.ledger.counts[kind] += 1
-        exchange = Stream(self.connection) if self.http2 else self.connection
+        self.ledger.counts[f"of all these, over {type(self.connection).__name__}"] += 1
+        exchange = self.connection.exchange()
         try:
             async with asyncio.timeout(PATIENCE):
                 with self.ledger.protocol():
                     await self._exchange(exchange, call, dice)
-
+        except Refused:
+            self._turned_away("request", call)
+            self.ledger.require(not call.visits, "post-twice", f"refused, yet sent on: {call}")
         except Cut as cut:
             self.ledger.failure(call, f"cut {cut}")
         except TimeoutError:
             self.ledger.require(False, "lost", f"no answer: {call}")
         finally:
             del self.ledger.calls[call_id]
-            if self.http2:
+            if self.version > 1:
                 exchange.abort()
 
     async def _exchange(self, exchange, call, dice):
@@ -84,7 +106,7 @@ class Client:
         expected = content(f"reply {call.id}", size(dice))
         head = {
             ":method": "POST" if call.kind == "upload" else "GET",
-            ":path": f"/{call.pool}",
+            ":path": f"/{call.route}",
             "id": call.id,
             "key": call.key,
             "checksum": checksum(upload),

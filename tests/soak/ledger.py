@@ -10,7 +10,7 @@ import time
 
 from wire import BREACHES
 
-# In seconds: a pause of this process that may have cost a probe, and the time to get over it.
+# In seconds: a pause of this process that may have cost a health check, and the time to get over it.
 STALL, RECOVERY = 0.4, 3
 
 
@@ -29,9 +29,10 @@ class Call:
 
     id: str
     kind: str
-    pool: str
+    route: str
     key: str
-    start: float = dataclasses.field(default_factory=time.monotonic)
+    # When it began, or when the process that has its connection was replaced.
+    start: float
     visits: list = dataclasses.field(default_factory=list)
     answered: bool = False
 
@@ -88,7 +89,9 @@ class Ledger:
             self.require(self.posts[head["id"]] == 1, "post-twice", head)
         if call := self.calls.get(head["id"]):
             call.visits.append(upstream)
-            order = self.preferences[call.pool, call.key]
+            order = self.preferences[call.route, call.key]
+            if not self.require(upstream in order, "wrong-pool", call):
+                return call
             passed_over = order[: order.index(upstream)]
             explained = all(self._troubles(name, call) for name in passed_over)
             absent = self.absent_since.get(upstream, math.inf) < call.start
@@ -104,7 +107,7 @@ class Ledger:
     def failure(self, call, how):
         """A request did not succeed: a fault of its upstream must explain that."""
         self.counts["failed in an outage"] += 1
-        order = self.preferences[call.pool, call.key]
+        order = self.preferences[call.route, call.key]
         suspects = call.visits or order[:2]
         faults = {kind for name in suspects for kind in self._troubles(name, call)}
         faults.discard("removal")

@@ -1,4 +1,4 @@
-"""Mixed traffic under faults and reloads. The seed fixes the requests and the faults."""
+"""Mixed traffic under failures, reloads and upgrades. The seed fixes the requests and failures."""
 
 import argparse
 import asyncio
@@ -6,16 +6,18 @@ import itertools
 import json
 import random
 import re
-import ssl
 import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import quic
 from affinity import Affinity
 from backend import Upstream
 from client import KEYS, Client
-from harness import LISTENER, TLS_LISTENER, Ringway, certify, pool, run
+from fleet import Fleet
+from harness import pool, run
 from ledger import Ledger
 
 POOLS = {"web": "http1", "rpc": "http2"}
@@ -26,10 +28,12 @@ RULES = {
     "silently-cut": "no body is cut without looking cut",
     "post-twice": "no POST runs twice",
     "moved": "a key moves only when a fault or a reload explains it",
+    "wrong-pool": "a split sends each key to the pool that `locate` names",
     "lost": "a request fails only when its upstream does, and a crash loses no GET",
     "session-moved": "no session moves without a cause",
     "store-lost": "a store that fails, fails no request",
     "disagree": "instances agree again after a fault of their store",
+    "upgrade": "each upgrade succeeds, its old process ends, and HTTP/3 comes back",
     "protocol": "all that the proxy sends is valid HTTP",
     "gauges": "gauges return to zero",
     "growth": "memory and descriptors level off",
@@ -49,11 +53,10 @@ class Soak:
             for name, protocol in POOLS.items()
             for n in range(4)
         }
-        self.removed, self.reloading = set(), asyncio.Lock()
-        self.samples = []
+        self.removed, self.samples = set(), []
 
-    def config(self):
-        text = "workers = 2\n" + LISTENER + TLS_LISTENER
+    def tables(self):
+        text = '[[routes]]\npath = "/split"\nsplit = { web = 2, rpc = 1 }\n'
         for name, protocol in POOLS.items():
             members = [n for n in self.members(name) if n not in self.removed]
             settings = (
@@ -63,48 +66,48 @@ class Soak:
             )
             text += f'[[routes]]\npath = "/{name}"\npool = "{name}"\n'
             text += pool(name, {n: self.upstreams[n].port for n in members}, settings)
-        return text
+        return text + self.affinity.tables()
 
     def members(self, pool_name):
         return [name for name in self.upstreams if name.startswith(pool_name)]
 
     async def run(self, folder, seconds):
-        certificate = certify(folder)
         for upstream in self.upstreams.values():
             await upstream.recover()
-        with await asyncio.to_thread(Ringway, folder, self.config()) as self.proxy:
-            self.learn_placement()
-            at_rest = self.proxy.descriptors()
+        with Fleet(folder) as self.fleet:
+            self.affinity = Affinity(self.seed, self.fleet, self.ledger)
+            await asyncio.to_thread(self.fleet.start, self.tables)
+            await asyncio.to_thread(self.learn_placement)
+            at_rest = self.fleet.steady.descriptors()
             until = time.monotonic() + seconds
-            affinity = Affinity(self.seed, self.ledger)
             await asyncio.gather(
-                *(client.run(until) for client in self.clients(certificate)),
+                *(client.run(until) for client in self.clients()),
                 *(self.cause_faults(name, until) for name in POOLS),
-                asyncio.to_thread(affinity.run, folder, lambda: self.is_over(until)),
+                asyncio.to_thread(self.affinity.run, lambda: self.is_over(until)),
+                self.upgrade(until),
                 self.watch(until),
                 self.notice_stalls(until),
             )
-            if self.ledger.violations:
-                log = self.proxy.log.read_text().splitlines()
-                print(*[line for line in log if "reloaded" not in line][-20:], sep="\n")
+            for instance in self.fleet.instances if self.ledger.violations else []:
+                log = instance.log.read_text().splitlines()
+                print(*[line for line in log if "reloaded" not in line][-20:], "", sep="\n")
             await self.check_rest(at_rest)
 
     def learn_placement(self):
-        binary, _, *config = self.proxy.command()
-        for name in POOLS:
-            options = ["--pool", name, "--replicas", "4", "--json"]
+        binary, _, *config = self.fleet.steady.command()
+        for route in [*POOLS, "split"]:
+            place = ["--pool", route] if route in POOLS else ["--route", "1"]
+            options = [*place, "--replicas", "4", "--json"]
             for line in run(binary, "locate", *config, *options, *KEYS).splitlines():
                 found = json.loads(line)
-                self.ledger.preferences[name, found["key"]] = found["upstreams"]
+                self.ledger.preferences[route, found["key"]] = found["upstreams"]
 
-    def clients(self, certificate):
-        for secure, http2, number in itertools.product([0, 1], [0, 1], range(6)):
-            tls = ssl.create_default_context(cafile=certificate) if secure else None
-            if tls:
-                tls.set_alpn_protocols(["h2" if http2 else "http/1.1"])
-            name = f"{self.seed}.{secure}{http2}{number}"
-            port = self.proxy.ports[secure]
-            yield Client(name, port, tls, http2, self.ledger, self.tasks)
+    def clients(self):
+        kinds = [*itertools.product([0, 1], [1, 2])] * 3 + [(1, 3)]
+        places = itertools.product(self.fleet.instances, kinds)
+        for number, (instance, (secure, version)) in enumerate(places):
+            name = f"{self.seed}.{number}"
+            yield Client(name, self.fleet, instance, secure, version, self.ledger, self.tasks)
 
     def is_over(self, until):
         return time.monotonic() > until or self.ledger.violations
@@ -123,9 +126,9 @@ class Soak:
                 await self.suffer(
                     name, fault, dice.uniform(2, 4) + 2 * (fault == "hang")
                 )
-                # Probes that began during the fault may still fail.
+                # Health checks that began during the fault may still fail.
                 await asyncio.sleep(1)
-                await asyncio.to_thread(self.proxy.wait_for_state, name, "up")
+                await asyncio.to_thread(self.fleet.wait_for_state, name, "up")
                 outage.end = time.monotonic()
 
     async def suffer(self, name, fault, seconds):
@@ -143,14 +146,25 @@ class Soak:
             await self.upstreams[name].recover()
 
     async def reload(self):
-        async with self.reloading:
-            await asyncio.to_thread(self.proxy.reload, self.config())
+        await asyncio.to_thread(self.fleet.reload)
         self.ledger.counts["reload"] += 1
+
+    async def upgrade(self, until):
+        dice = random.Random(f"{self.seed} upgrade")
+        while not self.is_over(until):
+            await asyncio.sleep(dice.uniform(2, 8))
+            self.ledger.counts["upgrade"] += 1
+            try:
+                assert await asyncio.to_thread(self.fleet.upgrade) == 0, "the old process failed"
+                _, port = self.fleet.upgraded.ports
+                (await quic.Http3.open(port, self.fleet.certificate)).abort()
+            except (AssertionError, OSError) as failure:
+                self.ledger.require(False, "upgrade", repr(failure)[:500])
 
     async def watch(self, until):
         while not self.is_over(until):
             await self.reload()
-            self.samples.append((self.proxy.memory(), self.proxy.descriptors()))
+            self.samples.append((self.fleet.steady.memory(), self.fleet.steady.descriptors()))
             await asyncio.sleep(1)
 
     async def notice_stalls(self, until):
@@ -160,24 +174,30 @@ class Soak:
             await asyncio.sleep(0.05)
 
     async def check_rest(self, descriptors_at_start):
-        """With clients and upstreams gone, the proxy must hold nothing of theirs."""
-        for attempt in range(300):
-            metrics = await asyncio.to_thread(self.proxy.admin, "/metrics")
-            gauges = GAUGE.findall(metrics)
+        """With clients and upstreams gone, the instances must hold nothing of theirs."""
+        for instance in self.fleet.instances:
+            await self.check_gauges(instance)
+        for upstream in self.upstreams.values():
+            upstream.crash()
+        # A process that took over keeps one more, from its link to the old one.
+        for extra, instance in enumerate(self.fleet.instances):
+            for _ in range(300):
+                if (left := instance.descriptors()) <= descriptors_at_start + extra:
+                    break
+                await asyncio.sleep(0.1)
+            detail = f"{left} descriptors at rest, {descriptors_at_start} at the start"
+            self.ledger.require(left <= descriptors_at_start + extra, "growth", detail)
+            print(detail)
+
+    async def check_gauges(self, instance):
+        # It outlasts the silence that ends an HTTP/3 connection whose last packet was lost.
+        for attempt in range(400):
+            gauges = GAUGE.findall(await asyncio.to_thread(instance.admin, "/metrics"))
             busy = [line for line in gauges if float(line.split()[-1])]
             if not busy or (self.ledger.violations and attempt):
                 break
             await asyncio.sleep(0.1)
         self.ledger.require(gauges and not busy, "gauges", busy)
-        for upstream in self.upstreams.values():
-            upstream.crash()
-        for _ in range(300):
-            if (left := self.proxy.descriptors()) <= descriptors_at_start:
-                break
-            await asyncio.sleep(0.1)
-        detail = f"{left} descriptors at rest, {descriptors_at_start} at the start"
-        self.ledger.require(left <= descriptors_at_start, "growth", detail)
-        print(detail)
 
     def check_growth(self):
         """Compares the last third of the run with the middle one. The first is warm-up."""
@@ -210,6 +230,8 @@ async def main():
     parser.add_argument("--seconds", type=int, default=45)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    # The default has too few threads on a small machine, and each job here may block one.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(16))
     with tempfile.TemporaryDirectory() as folder:
         async with asyncio.TaskGroup() as tasks:
             soak = Soak(options.seed, tasks)

@@ -16,10 +16,15 @@ import h2.exceptions
 import h11
 
 BREACHES = (h11.RemoteProtocolError, h2.exceptions.ProtocolError)
+REFUSED_STREAM = 7
 
 
 class Cut(Exception):
-    """The peer ended the exchange, visibly, before it was complete."""
+    """The other end ended the exchange, visibly, before it was complete."""
+
+
+class Refused(Cut):
+    """The proxy said that it will not process the request, as it may in an upgrade."""
 
 
 class Http1:
@@ -28,6 +33,9 @@ class Http1:
     def __init__(self, reader, writer, client):
         self.reader, self.writer = reader, writer
         self.state = h11.Connection(h11.CLIENT if client else h11.SERVER)
+
+    def exchange(self):
+        return self
 
     def next_exchange(self):
         """Whether the connection can carry another one."""
@@ -128,17 +136,35 @@ class WebSocket:
         return bytes(taken)
 
 
+class Http2State(h2.connection.H2Connection):
+    """Lets open streams finish after a GOAWAY, where h2 would take their frames for errors."""
+
+    def _receive_goaway_frame(self, frame):
+        event = h2.events.ConnectionTerminated()
+        event.last_stream_id = frame.last_stream_id
+        return [], [event]
+
+
 class Http2:
     """A connection. `run` must be running for its streams to make progress."""
 
     def __init__(self, reader, writer, client):
         self.reader, self.writer = reader, writer
         config = h2.config.H2Configuration(client, header_encoding="utf-8")
-        self.state = h2.connection.H2Connection(config)
-        self.streams = {}
+        self.state = Http2State(config)
+        self.streams, self.is_ending = {}, False
         self.state.initiate_connection()
         self.state.increment_flow_control_window(1 << 24)
         self.flush()
+
+    def exchange(self):
+        return Stream(self)
+
+    def next_exchange(self):
+        return not self.is_ending
+
+    def abort(self):
+        self.writer.transport.abort()
 
     def flush(self):
         data = self.state.data_to_send()
@@ -160,6 +186,11 @@ class Http2:
     def _dispatch(self, event, accept):
         if isinstance(event, h2.events.RequestReceived):
             accept(Stream(self, event.stream_id))
+        if isinstance(event, h2.events.ConnectionTerminated):
+            self.is_ending = True
+            for number, stream in list(self.streams.items()):
+                if not accept and number > event.last_stream_id:
+                    stream.cut(Refused)
         if isinstance(event, h2.events.DataReceived):
             size = event.flow_controlled_length
             self.state.acknowledge_received_data(size, event.stream_id)
@@ -175,7 +206,7 @@ class Http2:
                 case h2.events.StreamEnded():
                     stream.inbox.put_nowait(b"")
                 case h2.events.StreamReset():
-                    stream.cut()
+                    stream.cut(Refused if event.error_code == REFUSED_STREAM else Cut)
 
 
 class Stream:
@@ -190,6 +221,8 @@ class Stream:
 
     async def send_head(self, head):
         if not self.number:
+            if self.connection.is_ending:
+                raise Refused
             self.number = self.state.get_next_available_stream_id()
             self.connection.streams[self.number] = self
             head = {":scheme": "http", ":authority": "soak.test"} | head
@@ -218,15 +251,15 @@ class Stream:
                 self._do(self.state.reset_stream, 2)
         self.cut()
 
-    def cut(self):
+    def cut(self, kind=Cut):
         self.alive = False
         self.connection.streams.pop(self.number, None)
-        self.inbox.put_nowait(None)
+        self.inbox.put_nowait(kind())
         self.window.set()
 
     async def read(self):
-        if (item := await self.inbox.get()) is None:
-            raise Cut
+        if isinstance(item := await self.inbox.get(), Cut):
+            raise item
         return item
 
     head = read
