@@ -296,8 +296,8 @@ pub enum SameSite {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Health {
-    pub probe: Probe,
-    /// What only [`Probe::Http`] uses.
+    pub kind: CheckKind,
+    /// What only [`CheckKind::Http`] uses.
     pub http: HttpCheck,
     /// Check this port instead of the upstream's own.
     pub port: Option<u16>,
@@ -310,8 +310,9 @@ pub struct Health {
     pub all_down: AllDown,
 }
 
+/// How an upstream's health is checked.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Probe {
+pub enum CheckKind {
     Tcp,
     Http {
         path: PathAndQuery,

@@ -6,11 +6,11 @@ use http::header::HOST;
 use super::context::Context;
 use super::headers;
 use crate::config::syntax::{Switch, file};
-use crate::config::{Health, HttpCheck, Probe, Protocol};
+use crate::config::{CheckKind, Health, HttpCheck, Protocol};
 
 pub fn health(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Option<Health> {
     Some(Health {
-        probe: probe(table, pool, cx),
+        kind: kind(table, pool, cx),
         http: http_check(table, cx)?,
         port: table.port.value.map(|port| port.0 as u16),
         interval: table.interval.value.as_ref()?.0,
@@ -21,7 +21,7 @@ pub fn health(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Opti
     })
 }
 
-fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
+fn kind(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> CheckKind {
     if !table.path.is_present() {
         for (key, span) in [
             ("method", &table.method.span),
@@ -43,9 +43,9 @@ fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
     let service = match (&table.grpc.value, &table.path.value) {
         (Some(Switch::On), _) => String::new(),
         (Some(Switch::With(service)), _) => service.trim().to_owned(),
-        (_, None) => return Probe::Tcp,
+        (_, None) => return CheckKind::Tcp,
         (_, Some(path)) => {
-            return Probe::Http {
+            return CheckKind::Http {
                 path: path.clone(),
                 host: table.host.value.as_ref().map(|host| host.0.clone()),
                 expect: table
@@ -66,7 +66,7 @@ fn probe(table: &file::Health, pool: &file::Pool, cx: &mut Context) -> Probe {
             "a `grpc` check needs `protocol = \"http2\"` in its pool",
         );
     }
-    Probe::Grpc { service }
+    CheckKind::Grpc { service }
 }
 
 fn http_check(table: &file::Health, cx: &mut Context) -> Option<HttpCheck> {

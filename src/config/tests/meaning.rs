@@ -180,7 +180,7 @@ fn defaults_are_as_promised() {
     assert_eq!(
         pool.health,
         Health {
-            probe: Probe::Tcp,
+            kind: CheckKind::Tcp,
             http: HttpCheck::default(),
             port: None,
             interval: seconds(2),

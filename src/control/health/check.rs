@@ -10,7 +10,7 @@ use http::{Method, Request, StatusCode};
 use tokio::sync::Semaphore;
 
 use super::tls::confirm_handshake;
-use crate::config::{self, Probe};
+use crate::config::{self, CheckKind};
 use crate::control::task::catch_panic;
 use crate::upstream::{self, Cause, Failure, Fetched, SocketAddress, Target};
 
@@ -92,15 +92,15 @@ async fn check(target: &Target, settings: &config::Health) -> Result<(), Outcome
     let elsewhere = settings.port.map(|port| at_port(target, port));
     let target = elsewhere.as_ref().unwrap_or(target);
     let request = Request::builder().header(USER_AGENT, AGENT);
-    match &settings.probe {
-        Probe::Tcp => {
+    match &settings.kind {
+        CheckKind::Tcp => {
             let began = Instant::now();
             let stream = upstream::check_connect(target, settings.timeout).await?;
             let left = settings.timeout.saturating_sub(began.elapsed());
             (confirm_handshake(stream, left).await)
                 .map_err(|error| Outcome::Unreachable(Cause::Tls(error).to_string()))
         }
-        Probe::Http { path, host, expect } => {
+        CheckKind::Http { path, host, expect } => {
             let host = host.as_ref().map(|host| host.as_bytes());
             let mut request = request
                 .method(&settings.http.method)
@@ -132,7 +132,7 @@ async fn check(target: &Target, settings: &config::Health) -> Result<(), Outcome
                 Ok(())
             }
         }
-        Probe::Grpc { service } => {
+        CheckKind::Grpc { service } => {
             let request = request
                 .method("POST")
                 .uri("/grpc.health.v1.Health/Check")
