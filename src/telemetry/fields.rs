@@ -1,8 +1,11 @@
 //! `log.fields`: values that the user adds to the access log, read so that no key is written out.
 
+use std::borrow::Cow;
 use std::rc::Rc;
 
 use http::header::{AUTHORIZATION, COOKIE, REFERER};
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderValue, Uri};
 
 use super::entry::{Field, key_digest};
 use crate::config::Config;
@@ -21,7 +24,7 @@ pub struct FieldReader {
 #[derive(Clone, Copy)]
 enum Disclosure {
     Whole,
-    /// A URL or a path, whose keys are masked as in `target`.
+    /// A URL or a part of one, whose keys are masked as in `target`.
     Masked,
     /// It holds a credential.
     Digest,
@@ -43,19 +46,56 @@ impl FieldReader {
         request: &Request<'_>,
         mask: impl Fn(&str) -> String,
     ) -> Result<Option<Field>, NeedsBody> {
-        let found = self.value.read(request, Algorithm::default())?;
-        Ok(found.map(|bytes| {
-            let mut value = match self.disclosure {
-                Disclosure::Whole => bytes.into_owned(),
-                Disclosure::Masked => masked_url(&bytes, mask).into_bytes(),
-                Disclosure::Digest => format!("{:08x}", key_digest(&bytes)).into_bytes(),
-            };
+        let read = |request: &Request<'_>| {
+            let found = self.value.read(request, Algorithm::default())?;
+            Ok(found.map(Cow::into_owned))
+        };
+        let found = match self.disclosure {
+            Disclosure::Whole => read(request)?,
+            // Masked first, since a `match` or a template could leave a key that no mask would find.
+            Disclosure::Masked => read(&Request {
+                uri: &masked_uri(request.uri, &mask),
+                headers: &self.masked_headers(request.headers, &mask),
+                ..*request
+            })?,
+            Disclosure::Digest => {
+                read(request)?.map(|key| format!("{:08x}", key_digest(&key)).into_bytes())
+            }
+        };
+        Ok(found.map(|mut value| {
             value.truncate(MAX_VALUE);
             value.shrink_to_fit();
             let name = self.name.clone();
             Field { name, value }
         }))
     }
+
+    /// They are copied only if this field would read a key in the referer.
+    fn masked_headers<'a>(
+        &self,
+        headers: &'a HeaderMap,
+        mask: impl Fn(&str) -> String,
+    ) -> Cow<'a, HeaderMap> {
+        let mut masked = Cow::Borrowed(headers);
+        if self.value.sources().any(is_referer) {
+            let mut referers = headers.get_all(REFERER).iter();
+            let has_key = |url: &&HeaderValue| masked_url(url.as_bytes(), &mask) != **url;
+            if let Some(url) = referers.find(has_key) {
+                let shown = HeaderValue::try_from(masked_url(url.as_bytes(), &mask));
+                let shown = shown.unwrap_or(HeaderValue::from_static("***"));
+                masked.to_mut().insert(REFERER, shown);
+            }
+        }
+        masked
+    }
+}
+
+fn masked_uri(uri: &Uri, mask: impl Fn(&str) -> String) -> Uri {
+    let Some(target) = uri.path_and_query() else {
+        return uri.clone();
+    };
+    let masked = PathAndQuery::try_from(mask(target.as_str()));
+    masked.map_or_else(|_| Uri::from_static("/***"), Uri::from)
 }
 
 /// `url` with `mask` applied to what follows its host, if it has one.
@@ -71,10 +111,12 @@ impl Disclosure {
         // A claim is not enough to pass for the user, as its token is.
         let is_claim = value.transform().is_some_and(|each| each.claim.is_some());
         let is_url = |source: &Source| match source {
-            Source::Header(name) => name == REFERER,
-            source => matches!(source, Source::Uri | Source::Path),
+            Source::Uri | Source::Path | Source::PathSegment(_) | Source::Query(_) => true,
+            source => is_referer(source),
         };
-        if !is_claim && value.sources().any(|source| is_secret(source, config)) {
+        if is_claim {
+            Self::Whole
+        } else if value.sources().any(|source| is_secret(source, config)) {
             Self::Digest
         } else if value.sources().any(is_url) {
             Self::Masked
@@ -82,6 +124,10 @@ impl Disclosure {
             Self::Whole
         }
     }
+}
+
+fn is_referer(source: &Source) -> bool {
+    matches!(source, Source::Header(name) if name == REFERER)
 }
 
 fn is_secret(source: &Source, config: &Config) -> bool {

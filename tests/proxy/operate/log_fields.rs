@@ -71,6 +71,31 @@ async fn no_field_and_no_referer_shows_a_key() {
 }
 
 #[tokio::test]
+async fn a_field_that_takes_part_of_a_url_shows_no_key() {
+    let echo = Echo::start("a");
+    let settings =
+        "key = ['query:sid', { from = 'path', match = '^/files/(.+)' }]\nsessions = true";
+    let log = "access_format = 'json'\n[log.fields]\n\
+               args = { from = 'uri', match = '[?](.*)' }\n\
+               earlier = { from = 'header:Referer', match = '[?](.*)' }\n\
+               file = 'path:2'\npage = 'query:page'\nline = { template = '{host}/x{path}' }";
+    let proxy = start(&echo, settings, log).await;
+    let referer = [("Referer", "https://a.test/?sid=SECRET")];
+    proxy.get("/files/SECRET?sid=SECRET&page=2", &referer).await;
+    let line: Value = serde_json::from_str(&proxy.stdout.wait_for("/files/").await).unwrap();
+    assert_eq!(
+        ["args", "earlier", "file", "page", "line"].map(|name| &line[name]),
+        [
+            "sid=***&page=2",
+            "sid=***",
+            "***",
+            "2",
+            "example.test/x/files/***"
+        ]
+    );
+}
+
+#[tokio::test]
 async fn the_combined_format_is_nginx_s() {
     let echo = Echo::start("a");
     let proxy = start(&echo, "", "access_format = 'combined'").await;
