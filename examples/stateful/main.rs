@@ -4,7 +4,7 @@
 //! cargo run --example stateful -- 127.0.0.1:9001
 //! ```
 //!
-//! `docs/reference/sessions.md` puts several behind the proxy.
+//! `docs/reference/moving-keys.md` puts several behind the proxy.
 
 mod backend;
 

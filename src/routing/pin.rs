@@ -1,4 +1,4 @@
-//! The pin cookie, which holds a client to an upstream. `docs/reference/sessions.md` gives the format.
+//! The pin cookie, which holds a client to an upstream. `docs/reference/pin.md` gives the format.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;

@@ -6,7 +6,7 @@ import subprocess
 
 from harness import HOST
 
-# docs/reference/protocols.md explains each group.
+# docs/contributing.md explains each group.
 # The h2 crate refuses some breaches with PROTOCOL_ERROR, where the RFC names a more exact code.
 # Which ones depends on whether the stream has had its reply.
 OTHER_CODE = r"Test failed: .* :: (.*)\s+.*Expected GOAWAY .* but got ProtocolError"

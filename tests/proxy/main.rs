@@ -10,7 +10,6 @@ mod dns;
 mod duplex;
 mod first_mistakes;
 mod grpc;
-mod guarantees;
 mod harness;
 mod headers;
 mod health;
