@@ -1,4 +1,4 @@
-//! A listener's TLS handshake, which may be an authority's TLS-ALPN-01 challenge (RFC 8737).
+//! A listener's TLS handshake, which may be a CA's TLS-ALPN-01 challenge (RFC 8737).
 
 use std::io;
 

@@ -77,7 +77,7 @@ impl Handle {
         &self.stats
     }
 
-    /// Lines lost from the access log, and from the operational log.
+    /// Lines lost from the access log, and from the error log.
     pub fn dropped_lines(&self) -> (u64, u64) {
         (self.access.dropped(), self.logging.dropped())
     }

@@ -1,4 +1,4 @@
-//! An event as a line of the operational log, in text or JSON.
+//! An event as a line of the error log, in text or JSON.
 
 use std::fmt;
 use std::io::Write;

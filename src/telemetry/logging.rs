@@ -1,4 +1,4 @@
-//! The operational log: `tracing` events as lines on stderr.
+//! The error log: `tracing` events as lines on stderr.
 
 use std::io::{self, IsTerminal};
 

@@ -1,6 +1,6 @@
 //! OpenTelemetry traces. Requests make plain [`Span`]s and queue them; one thread exports them.
 //!
-//! Like the operational log, the tracer belongs to the process. The control thread replaces it.
+//! Like the error log, the tracer belongs to the process. The control thread replaces it.
 
 mod context;
 #[cfg(feature = "otlp")]

@@ -157,7 +157,7 @@ def test_a_directory_that_is_none_is_named(front, tmp_path, answer, complaint):
 
 def test_an_untrusted_directory_is_named_with_the_fix(front, tmp_path):
     with Edge(tmp_path, front, ca=False) as edge:
-        edge.wait_for_error(f"cannot reach the authority at {front.directory}", "`acme.ca`")
+        edge.wait_for_error(f"cannot reach the CA at {front.directory}", "`acme.ca`")
         edge.reload(config(front))
         edge.wait_for_certificate()
 

@@ -67,7 +67,7 @@ def test_an_unavailable_authority_is_left_alone_by_every_name(front, tmp_path):
 def test_attempts_back_off_while_the_authority_is_down(front, tmp_path):
     front.stop()
     with Edge(tmp_path, front) as edge:
-        edge.wait_for_error("cannot reach the authority", "refused")
+        edge.wait_for_error("cannot reach the CA", "refused")
 
         def failures():
             return [line for line in edge.log.open() if "cannot obtain" in line]

@@ -27,7 +27,8 @@ fn instance(out: &mut Exposition, handle: &Handle, report: &Report) {
     .sample(&[], report.snapshot.generation);
 
     let (access, operational) = handle.dropped_lines();
-    let help = "Log lines dropped because the output was slow or failed.";
+    let help =
+        "Log lines dropped because the output was slow or failed. `operational` is the error log.";
     let mut dropped = out.metric("ringway_log_dropped_lines_total", help);
     dropped.sample(&[("log", "access")], access);
     dropped.sample(&[("log", "operational")], operational);

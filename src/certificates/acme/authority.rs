@@ -19,12 +19,12 @@ use crate::config::Acme;
 const POLLING: RetryPolicy = RetryPolicy::new()
     .backoff(1.5)
     .timeout(Duration::from_secs(90));
-/// However an authority drags an order out, the other names get their turn.
+/// However a CA drags an order out, the other names get their turn.
 const ORDER_TIMEOUT: Duration = Duration::from_mins(5);
 
 pub struct Authority {
     settings: Acme,
-    /// Forgotten after any failure, in case the authority has forgotten it.
+    /// Forgotten after any failure, in case the CA has forgotten it.
     account: Option<Account>,
 }
 
@@ -63,7 +63,7 @@ impl Authority {
         outcome.unwrap_or_else(|_| Err(Error::Timeout(None).into()))
     }
 
-    /// The authority finds the account by its key, or else makes one.
+    /// The CA finds the account by its key, or else makes one.
     async fn log_in(&self, storage: &Storage) -> Result<Account, Failure> {
         let secret = storage.account_key().await?;
         let key = (Key::from_pkcs8_der(secret.clone_key())?, secret.into());
@@ -86,12 +86,12 @@ async fn prove(
 ) -> Result<(), Failure> {
     let unproven = |reason: String| Failure {
         failed_method: Some(method),
-        ..format!("the authority could not validate the name by {method}: {reason}").into()
+        ..format!("the CA could not validate the name by {method}: {reason}").into()
     };
     let mut authorizations = order.authorizations();
     while let Some(authorization) = authorizations.next().await {
         let mut authorization = authorization?;
-        // An authority remembers a proof for a while.
+        // A CA remembers a proof for a while.
         if authorization.status != AuthorizationStatus::Pending {
             continue;
         }
@@ -140,5 +140,5 @@ async fn collect(order: &mut Order, name: &str) -> Result<Certificate, Failure> 
     order.finalize_csr(request.der()).await?;
     let chain = order.poll_certificate(&POLLING).await?;
     Certificate::parse(&(key.serialize_pem() + &chain), name)
-        .map_err(|flaw| format!("the authority's certificate cannot be used: {flaw}").into())
+        .map_err(|flaw| format!("the CA's certificate cannot be used: {flaw}").into())
 }

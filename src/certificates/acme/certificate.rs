@@ -1,4 +1,4 @@
-//! A certificate from the authority, with its key.
+//! A certificate from the CA, with its key.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ pub struct Certificate {
     pub pem: Arc<str>,
 }
 
-/// P-256, which every authority and client takes. rcgen's default is P-384.
+/// P-256, which every CA and client takes. rcgen's default is P-384.
 pub fn generate_key() -> Result<KeyPair, rcgen::Error> {
     KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)
 }

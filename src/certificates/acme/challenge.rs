@@ -53,7 +53,7 @@ impl Method {
     }
 }
 
-/// With the port that an authority dials, since a closed one is the usual cause of a failure.
+/// With the port that a CA dials, since a closed one is the usual cause of a failure.
 impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

@@ -13,15 +13,15 @@ const MAX_MESSAGE: usize = 600;
 #[derive(Debug, Default)]
 pub struct Failure {
     pub message: String,
-    /// The authority asks not to be tried before this.
+    /// The CA asks not to be tried before this.
     pub retry_after: Option<SystemTime>,
     /// Any other name would meet it too.
     pub is_general: bool,
-    /// The authority could not validate the name in this way.
+    /// The CA could not validate the name in this way.
     pub failed_method: Option<Method>,
 }
 
-/// The authority's own words, and its error's short name.
+/// The CA's own words, and its error's short name.
 pub fn describe(problem: &Problem) -> String {
     let parts = problem.subproblems.iter().map(|part| &part.detail);
     let details = [&problem.detail].into_iter().chain(parts).flatten();
@@ -51,12 +51,12 @@ impl From<&str> for Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
-            Error::Api(problem) => format!("the authority refused: {}", describe(&problem)).into(),
+            Error::Api(problem) => format!("the CA refused: {}", describe(&problem)).into(),
             Error::Timeout(next) => Self {
                 retry_after: next.map(|next| SystemTime::now() + (next - Instant::now())),
-                .."the authority did not finish the order in time".into()
+                .."the CA did not finish the order in time".into()
             },
-            Error::Json(error) => format!("the authority's answer is not ACME: {error}").into(),
+            Error::Json(error) => format!("the CA's answer is not ACME: {error}").into(),
             // Our own HTTP client's.
             Error::Other(other) => match other.downcast::<Self>() {
                 Ok(failure) => *failure,

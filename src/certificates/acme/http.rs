@@ -1,4 +1,4 @@
-//! HTTPS to the authority, one connection for each request.
+//! HTTPS to the CA, one connection for each request.
 //!
 //! instant-acme's own client has no time or size limit, and hides a refusal's `Retry-After`.
 
@@ -38,7 +38,7 @@ type Outgoing = Request<BodyWrapper<Bytes>>;
 pub struct Client(TlsConnector);
 
 impl Client {
-    /// `ca` is the PEM of the authorities to trust, in place of the system's.
+    /// `ca` is the PEM of the CAs to trust, in place of the system's.
     pub async fn new(ca: Option<&str>) -> Result<Self, Failure> {
         let ca = ca.map(str::to_owned);
         let config = spawn_blocking(move || https_client(ca.as_deref())).await;
@@ -56,7 +56,7 @@ impl Client {
                 true => "; set `acme.ca`, or install the system's CA certificates",
                 false => "",
             };
-            format!("cannot reach the authority at {uri}: {error}{hint}")
+            format!("cannot reach the CA at {uri}: {error}{hint}")
         })?;
         check(&mut response, SystemTime::now())?;
         if is_directory && !is_a_directory(response.body()) {
@@ -127,8 +127,8 @@ fn check(response: &mut Response<Bytes>, now: SystemTime) -> Result<(), Failure>
     let problem = serde_json::from_slice::<Problem>(response.body()).ok();
     let message = match problem.filter(|problem| problem.r#type.is_some()) {
         Some(problem) if problem.r#type.as_deref() == Some(BAD_NONCE) => return Ok(()),
-        Some(problem) => format!("the authority refused: {}", describe(&problem)),
-        None => format!("the authority answered {status}"),
+        Some(problem) => format!("the CA refused: {}", describe(&problem)),
+        None => format!("the CA answered {status}"),
     };
     Err(Failure {
         retry_after: wait.map(|wait| now + wait),
@@ -139,7 +139,7 @@ fn check(response: &mut Response<Bytes>, now: SystemTime) -> Result<(), Failure>
 
 fn is_untrusted(error: &(dyn StdError + 'static)) -> bool {
     let cause = error.downcast_ref().and_then(io::Error::get_ref);
-    // The last two come from a trusted authority that merely has the issuer's name.
+    // The last two come from a trusted CA that merely has the issuer's name.
     matches!(
         cause.and_then(|cause| cause.downcast_ref()),
         Some(rustls::Error::InvalidCertificate(

@@ -47,7 +47,7 @@ impl Renewer {
         }
     }
 
-    /// Reads the stored certificates, and contacts no authority.
+    /// Reads the stored certificates, and contacts no CA.
     pub async fn prepare(&self, config: &Config) -> Result<Prepared, String> {
         let Some(settings) = &config.acme else {
             return Ok(Prepared(None));

@@ -1,4 +1,4 @@
-//! When to ask the authority. It reads no clock.
+//! When to ask the CA. It reads no clock.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -16,7 +16,7 @@ const JITTER: f64 = 0.2;
 #[derive(Clone, Debug, Default)]
 pub struct Schedule {
     backoff: Option<Backoff>,
-    /// The authority's `Retry-After`.
+    /// The CA's `Retry-After`.
     not_before: Option<SystemTime>,
 }
 
@@ -61,7 +61,7 @@ impl Schedule {
         self.not_before = self.not_before.max(Some(time));
     }
 
-    /// Cuts the present wait to the shortest. What the authority asked for stands.
+    /// Cuts the present wait to the shortest. What the CA asked for stands.
     pub fn hurry(&mut self) {
         if let Some(backoff) = &mut self.backoff {
             backoff.delay = FIRST_DELAY;

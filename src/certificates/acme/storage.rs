@@ -1,4 +1,4 @@
-//! The `storage` folder: one folder for each authority, with `account.key` and each `NAME.pem`.
+//! The `storage` folder: one folder for each CA, with `account.key` and each `NAME.pem`.
 //!
 //! A file is PEM after a line that gives its format. A certificate shares its key's file, so that
 //! one rename replaces both.
