@@ -1,4 +1,4 @@
-"""`ringway demo` works when installed either way, with its source gone."""
+"""`ringway demo` and the README's config work when ringway is installed either way, with its source gone."""
 
 import json
 import os
@@ -8,6 +8,7 @@ import tarfile
 from pathlib import Path
 
 import pytest
+import readme
 from harness import DEADLINE, HOST, eventually, fetch, listening, run
 
 ROOT = Path(__file__).parents[2]
@@ -44,15 +45,20 @@ def install(origin, root):
 
 
 @pytest.mark.parametrize("publish", [from_package, from_git])
-def test_the_installed_demo_is_sticky_and_has_its_page(publish, tmp_path):
-    source, log = tmp_path / "source", tmp_path / "log"
+def test_the_installed_program_runs_the_demo_and_the_readme(publish, tmp_path):
+    source = tmp_path / "source"
     install(publish(source), tmp_path)
     shutil.rmtree(source)
     assert os.listdir(tmp_path / "bin") == ["ringway"]
+    check_that_the_demo_is_sticky_and_has_its_page(tmp_path)
+    readme.check_that_logins_survive_a_scale_up(tmp_path / "bin/ringway", tmp_path)
 
+
+def check_that_the_demo_is_sticky_and_has_its_page(folder):
+    log = folder / "log"
     command = ["bin/ringway", "demo", f"--listen={HOST}:0", f"--admin={HOST}:0"]
     with log.open("w") as stderr:
-        demo = subprocess.Popen(command, cwd=tmp_path, stderr=stderr)
+        demo = subprocess.Popen(command, cwd=folder, stderr=stderr)
     try:
         port, admin = listening(log, 2)
         eventually("/readyz", lambda: fetch(admin, "/readyz")[0] == 200)

@@ -6,7 +6,13 @@ import functools
 
 from aioquic.asyncio import QuicConnectionProtocol
 from aioquic.buffer import Buffer, BufferReadError
-from aioquic.h3.connection import H3_ALPN, ErrorCode, FrameType, H3Connection, StreamType
+from aioquic.h3.connection import (
+    H3_ALPN,
+    ErrorCode,
+    FrameType,
+    H3Connection,
+    StreamType,
+)
 from aioquic.h3.events import DataReceived, HeadersReceived
 from aioquic.quic import events
 from aioquic.quic.configuration import QuicConfiguration
