@@ -180,7 +180,7 @@ fn describe_pool(out: &mut Output, name: &str, pool: &Pool) -> Result<(), Error>
     if pool.misplaced > 0 && pool.sessions.is_none() && !pool.pin {
         writeln!(
             out,
-            "  {} issued an id that is placed on another upstream; set `sessions = true`",
+            "  {} issued a session id that hashes to another upstream; set `sessions = true`",
             counted(pool.misplaced, "response")
         )?;
     }

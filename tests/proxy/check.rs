@@ -46,7 +46,7 @@ async fn errors_go_to_stderr_and_as_json_to_stdout() {
     assert_eq!((plain.status.code(), text(&plain.stdout)), (Some(1), ""));
     assert!(
         text(&plain.stderr)
-            .contains("ringway.toml:4:1: unknown key `keyles`; did you mean `keyless`?")
+            .contains("ringway.toml:4:1: unknown setting `keyles`; did you mean `keyless`?")
     );
     assert!(text(&plain.stderr).contains("5 | ramp = 5"));
     assert_eq!(setup.command(&["run"]).await.status.code(), Some(1));

@@ -89,7 +89,7 @@ impl Explainer<'_> {
                 _ if !route.serves(name) => {
                     format!("it is for listener {}", route.listeners.join(", "))
                 }
-                Some(condition) => format!("`{condition}` does not hold"),
+                Some(condition) => format!("`{condition}` is not true"),
                 None => break,
             };
             found.passed_over.push(PassedOver {
@@ -319,7 +319,7 @@ fn route_reason(route: &Route, prefix: &str) -> String {
     let conditions = route
         .when
         .iter()
-        .map(|condition| format!("`{condition}` holds"));
+        .map(|condition| format!("`{condition}` is true"));
     match Vec::from_iter(parts.into_iter().flatten().chain(conditions)) {
         none if none.is_empty() => "it takes every request that no other route does".into(),
         parts => parts.join(", and "),

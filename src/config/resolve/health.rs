@@ -75,7 +75,7 @@ fn http_check(table: &file::Health, cx: &mut Context) -> Option<HttpCheck> {
         if name == HOST {
             value.refuse(
                 cx.report,
-                "to set the health check's `Host` header, use the key `host`",
+                "to set the health check's `Host` header, use the setting `host`",
             );
         }
         headers.extend(value.value.clone().map(|value| (name, value)));

@@ -131,7 +131,7 @@ fn upstream(entry: &Field<Entry>, default_port: u16, cx: &mut Context) -> Option
     if !table.address.is_present() {
         entry.refuse(
             cx.report,
-            "an upstream needs the key `address`, or else `discover`",
+            "an upstream needs the setting `address`, or else `discover`",
         );
     }
     let name = match &table.name.value {

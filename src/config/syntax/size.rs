@@ -83,7 +83,7 @@ pub fn check_size(text: &str, report: &mut Report) {
     }
     if tally.strays > MAX_STRAYS && report.is_empty() {
         let message = format!(
-            "this is the first of {} unknown keys or misplaced entries",
+            "this is the first of {} unknown settings or misplaced entries",
             tally.strays
         );
         report.add(tally.first_stray, message);

@@ -79,7 +79,7 @@ impl<'n, 'i> Table<'n, 'i> {
             }
             return reader.mismatch(
                 node,
-                &format!("a table with keys such as `{}`", keys[0].name),
+                &format!("a table with settings such as `{}`", keys[0].name),
             );
         };
         let mut misspelt = Vec::new();
@@ -100,9 +100,10 @@ impl<'n, 'i> Table<'n, 'i> {
                 None => (reader.home_of)(name)
                     .unwrap_or_else(|| format!("expected {}", suggest::one_of(names()))),
             };
-            reader
-                .report
-                .add(key.span(), format_args!("unknown key `{name}`; {advice}"));
+            reader.report.add(
+                key.span(),
+                format_args!("unknown setting `{name}`; {advice}"),
+            );
             misspelt.extend(meant.filter(|meant| !misspelt.contains(meant)));
         }
         Some(Self {
@@ -133,7 +134,7 @@ impl<'n, 'i> Table<'n, 'i> {
                         "the file has no `{}`; it needs a listener and a pool",
                         key.name
                     ),
-                    _ => format!("`{outer}`: the key `{}` is required", key.name),
+                    _ => format!("`{outer}`: the setting `{}` is required", key.name),
                 };
                 reader.report.add(self.node.span(), message);
                 Field::absent(None)

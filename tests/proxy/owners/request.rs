@@ -41,7 +41,7 @@ async fn it_names_the_route_the_key_and_the_upstream_and_says_why() {
         run_words(&setup, &words).await.text(),
         format!(
             "Listener  127.0.0.1:0, from 127.0.0.1\n\
-             Skipped   route 1: `method = \"POST\"` does not hold\n\
+             Skipped   route 1: `method = \"POST\"` is not true\n\
              Route     2: the host matches shop.test, and the path is under /v1\n\
              Sent as   /cart?x=1\n\
              Pool      api\n\

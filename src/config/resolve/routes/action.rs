@@ -46,7 +46,7 @@ pub fn action(
         if pools.names.len() > 1 {
             entry.refuse(
                 cx.report,
-                "with several pools, a route needs the key `pool`",
+                "with several pools, a route needs the setting `pool`",
             );
         }
         Some(Action::Pool(0))
