@@ -79,6 +79,7 @@ def test_a_reader_sees_what_the_page_shows(page, shell):
             if command.startswith("cargo build"):
                 continue  # `run` has built them.
             output = shell.type(command)
+            print(f"$ {command}\n{output}", end="")
             free = r" *\d+" if varies else NEVER_FIXED
             assert re.sub(free, "N", output) == re.sub(free, "N", shown), command
             compared += bool(shown)

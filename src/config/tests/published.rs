@@ -45,8 +45,7 @@ fn snippets_in_the_manual_load() {
     let mut snippets = 0;
     for page in files(&root(), "md") {
         let text = fs::read_to_string(&page).unwrap();
-        for block in text.split("```toml\n").skip(1) {
-            let snippet = block.split("```").next().unwrap();
+        for snippet in toml_blocks(&text) {
             let place = format!("{}:\n{snippet}", page.display());
             let table: Table = snippet
                 .parse()
@@ -59,6 +58,13 @@ fn snippets_in_the_manual_load() {
         }
     }
     assert!(snippets > 0);
+}
+
+#[test]
+fn indented_blocks_and_the_charts_config_are_found() {
+    let page = "1. Step\n\n   ```toml title\r\n   a = 1\r\n   ```\n```sh\nls\n```\n\
+                ```yaml\nx: y\nconfig: |\n  b = 2\nz: 1\n```\n";
+    assert_eq!(toml_blocks(page), ["   a = 1", "  b = 2"]);
 }
 
 #[test]
@@ -85,6 +91,30 @@ pub fn full_example_with_everything_on() -> String {
         .skip(2)
         .map(|line| line.trim_start().trim_start_matches("# "));
     lines.flat_map(|line| [line, "\n"]).collect()
+}
+
+/// A page's `toml` blocks, and the `config` of any Helm values in it.
+fn toml_blocks(page: &str) -> Vec<String> {
+    let (mut lines, mut blocks) = (page.lines(), Vec::new());
+    while let Some(line) = lines.next() {
+        let Some(label) = line.trim().strip_prefix("```") else {
+            continue;
+        };
+        let block = lines.by_ref().take_while(|line| line.trim() != "```");
+        let block: Vec<_> = block.collect();
+        match label.split_whitespace().next() {
+            None => panic!("a block with no language might be TOML: {block:?}"),
+            Some("toml") => blocks.push(block.join("\n")),
+            Some("yaml") if block.contains(&"config: |") => {
+                let rest = block.into_iter().skip_while(|&line| line != "config: |");
+                let config =
+                    (rest.skip(1)).take_while(|line| !line.starts_with(char::is_alphabetic));
+                blocks.push(config.collect::<Vec<_>>().join("\n"));
+            }
+            Some(_) => {}
+        }
+    }
+    blocks
 }
 
 fn root() -> PathBuf {
