@@ -20,10 +20,10 @@ mod service;
 mod splice;
 mod state;
 
+use std::future::poll_fn;
 use std::rc::Rc;
 
 use super::http2;
-use super::socket::Socket;
 pub use connection::Connection;
 use connection::Handover;
 use parked::IdleTimer;
@@ -35,7 +35,14 @@ pub async fn serve(connection: &Rc<Connection>) {
     loop {
         match connection.state() {
             State::Parked(idle) => {
-                connection.report(parked::wait(connection, idle, &mut timer).await)
+                let timer = &mut timer;
+                let woken = poll_fn(move |cx| parked::poll(connection, idle, timer, cx)).await;
+                match woken {
+                    Ok(event) => connection.report(event),
+                    Err(refused) => {
+                        connection.report(Box::pin(refusal::parked(connection, refused)).await)
+                    }
+                }
             }
             State::ReadingHead(_) | State::Active(_) | State::Flushing(_) => {
                 Box::pin(driver::run(connection)).await
@@ -44,15 +51,11 @@ pub async fn serve(connection: &Rc<Connection>) {
                 connection.report(Box::pin(take_over(connection)).await)
             }
             State::Http2 => {
-                return Box::pin(http2::serve(
-                    connection.take_socket(),
-                    connection.client.clone(),
-                ))
-                .await;
+                let (socket, client) = (connection.take_socket(), connection.client.clone());
+                return Box::pin(http2::serve(socket, client)).await;
             }
             State::Closed(how) => {
-                connection.handover.take();
-                return close(&mut connection.take_socket(), how).await;
+                return Box::pin(close(connection, how)).await;
             }
         }
     }
@@ -70,7 +73,9 @@ async fn take_over(connection: &Connection) -> Event {
     }
 }
 
-async fn close(socket: &mut Socket, how: Close) {
+async fn close(connection: &Connection, how: Close) {
+    connection.handover.take();
+    let mut socket = connection.take_socket();
     match how {
         Close::Graceful if socket.ahead.is_empty() => socket.close().await,
         Close::Graceful | Close::Linger => socket.linger().await,

@@ -1,11 +1,10 @@
 //! A connection between requests, which waits with no buffer under the idle and header timeouts.
 
-use std::future::poll_fn;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use super::connection::Connection;
 use super::driver::PARK_AFTER;
-use super::refusal;
+use super::refusal::Refused;
 use super::state::{Close, Event, Idle};
 use crate::server::preamble::DRAIN_GRACE;
 use crate::server::socket::Socket;
@@ -19,54 +18,38 @@ pub struct IdleTimer {
     deadline: Deadline,
     /// The request that it runs from, and whether the next has begun.
     since: (u32, bool),
+    /// Only shutdown needs it.
+    grace: Option<Box<Deadline>>,
 }
 
-/// Waits for what ends the parked state.
-pub async fn wait(connection: &Connection, idle: Idle, timer: &mut IdleTimer) -> Event {
-    let since = (connection.request_number(), idle.has_partial_head);
-    if std::mem::replace(&mut timer.since, since) != since {
-        timer.deadline.restart();
+/// Ready with what ends the parked state.
+pub fn poll(
+    connection: &Connection,
+    idle: Idle,
+    timer: &mut IdleTimer,
+    cx: &mut Context<'_>,
+) -> Poll<Result<Event, Refused>> {
+    timer.follow(connection, idle);
+    // Time comes first, or a client that never pauses could trickle for ever.
+    if idle.has_partial_head && timer.poll(connection, idle, cx).is_ready() {
+        return Poll::Ready(Err(Refused::TooSlow));
     }
-    if idle.has_partial_head || connection.socket.borrow().ahead.is_empty() {
-        // Only shutdown needs it.
-        let mut grace = None;
-        let has_bytes = poll_fn(move |cx| {
-            let mut expiry = |cx: &mut Context<'_>| {
-                poll_expiry(connection, idle, &mut timer.deadline, &mut grace, cx)
-            };
-            // Time comes first, or a client that never pauses could trickle for ever.
-            if idle.has_partial_head && expiry(cx).is_ready() {
-                return Poll::Ready(None);
-            }
-            match connection.socket.borrow_mut().poll_ahead(cx) {
-                Poll::Ready(has_bytes) => Poll::Ready(Some(has_bytes)),
-                Poll::Pending => expiry(cx).map(|()| None),
-            }
-        });
-        match has_bytes.await {
-            Some(true) => {}
-            Some(false) => return Event::Failed(Close::Abort),
-            None => {
-                if idle.has_partial_head {
-                    Box::pin(refusal::too_slow(connection)).await;
-                }
-                // With bytes left unread it would linger, which is more time to trickle in.
-                connection.socket.borrow_mut().ahead.clear();
-                return Event::Failed(Close::Graceful);
+    let socket = &mut *connection.socket.borrow_mut();
+    if idle.has_partial_head || socket.ahead.is_empty() {
+        match socket.poll_ahead(cx) {
+            Poll::Ready(true) => {}
+            Poll::Ready(false) => return Poll::Ready(Ok(Event::Failed(Close::Abort))),
+            Poll::Pending if idle.has_partial_head => return Poll::Pending,
+            Poll::Pending => {
+                ready!(timer.poll(connection, idle, cx));
+                return Poll::Ready(Ok(Event::Failed(Close::Graceful)));
             }
         }
     }
-    if !idle.is_new {
-        return Event::Readable;
-    }
-    let detected = detect_protocol(&connection.socket.borrow());
-    match detected {
-        Some(event) => event,
-        None => {
-            Box::pin(refusal::wrong_protocol(connection)).await;
-            Event::Failed(Close::Linger)
-        }
-    }
+    Poll::Ready(match idle.is_new {
+        true => detect_protocol(socket).ok_or(Refused::WrongProtocol),
+        false => Ok(Event::Readable),
+    })
 }
 
 /// What a connection's first bytes are, or `None` if ALPN agreed on something else (RFC 9113, 3.4).
@@ -82,30 +65,35 @@ fn detect_protocol(socket: &Socket) -> Option<Event> {
     }
 }
 
-fn poll_expiry(
-    connection: &Connection,
-    idle: Idle,
-    deadline: &mut Deadline,
-    grace: &mut Option<Box<Deadline>>,
-    cx: &mut Context<'_>,
-) -> Poll<()> {
-    let worker = &connection.client.worker;
-    if worker.is_draining.get() && !idle.has_partial_head {
-        let grace = grace.get_or_insert_default();
-        return match worker.idle_grace.get() {
-            wait if idle.is_new => grace.poll(cx, wait.max(DRAIN_GRACE)),
-            wait if wait.is_zero() => Poll::Ready(()),
-            wait => grace.poll(cx, wait),
-        };
+impl IdleTimer {
+    /// Starts afresh if a request has begun or ended since the last call.
+    fn follow(&mut self, connection: &Connection, idle: Idle) {
+        let since = (connection.request_number(), idle.has_partial_head);
+        if std::mem::replace(&mut self.since, since) != since {
+            self.deadline.restart();
+            self.grace = None;
+        }
     }
-    let limits = worker.limits();
-    let timeout = match idle {
-        Idle {
-            has_partial_head: true,
-            ..
-        } => limits.header_timeout,
-        Idle { is_new: true, .. } => limits.header_timeout.min(limits.idle_timeout),
-        _ => limits.idle_timeout.saturating_sub(PARK_AFTER),
-    };
-    deadline.poll(cx, timeout)
+
+    fn poll(&mut self, connection: &Connection, idle: Idle, cx: &mut Context<'_>) -> Poll<()> {
+        let worker = &connection.client.worker;
+        if worker.is_draining.get() && !idle.has_partial_head {
+            let grace = self.grace.get_or_insert_default();
+            return match worker.idle_grace.get() {
+                wait if idle.is_new => grace.poll(cx, wait.max(DRAIN_GRACE)),
+                wait if wait.is_zero() => Poll::Ready(()),
+                wait => grace.poll(cx, wait),
+            };
+        }
+        let limits = worker.limits();
+        let timeout = match idle {
+            Idle {
+                has_partial_head: true,
+                ..
+            } => limits.header_timeout,
+            Idle { is_new: true, .. } => limits.header_timeout.min(limits.idle_timeout),
+            _ => limits.idle_timeout.saturating_sub(PARK_AFTER),
+        };
+        self.deadline.poll(cx, timeout)
+    }
 }

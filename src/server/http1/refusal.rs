@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::io::AsyncWrite;
 
 use super::connection::Connection;
+use super::state::{Close, Event};
 use crate::proxy::error::{self, Error};
 use crate::upstream::http1::write_header;
 
@@ -16,6 +17,13 @@ const SEND_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// An empty SETTINGS frame, which has to come first, and a GOAWAY with PROTOCOL_ERROR.
 const HTTP2_PROTOCOL_ERROR: &[u8] = b"\0\0\0\x04\0\0\0\0\0\0\0\x08\x07\0\0\0\0\0\0\0\0\0\0\0\0\x01";
+
+/// Why a parked connection is turned away.
+#[derive(Clone, Copy)]
+pub enum Refused {
+    TooSlow,
+    WrongProtocol,
+}
 
 /// `status` is the one that hyper would have sent, if any.
 pub async fn unparsed(connection: &Connection, cause: &hyper::Error, status: Option<[u8; 3]>) {
@@ -26,16 +34,26 @@ pub async fn unparsed(connection: &Connection, cause: &hyper::Error, status: Opt
     }
 }
 
-pub async fn too_slow(connection: &Connection) {
-    let error = error::HEAD_TIMEOUT;
-    connection.client.refuse(error, error.message());
+/// Answers a parked connection, and says how it closes.
+pub async fn parked(connection: &Connection, refused: Refused) -> Event {
+    let (error, detail, close) = match refused {
+        Refused::TooSlow => {
+            // With bytes left unread it would linger, which is more time to trickle in.
+            connection.socket.borrow_mut().ahead.clear();
+            (
+                error::HEAD_TIMEOUT,
+                error::HEAD_TIMEOUT.message(),
+                Close::Graceful,
+            )
+        }
+        Refused::WrongProtocol => {
+            let detail = "the client does not speak the protocol that ALPN agreed on";
+            (error::BAD_HEAD, detail, Close::Linger)
+        }
+    };
+    connection.client.refuse(error, detail);
     answer(connection, error).await;
-}
-
-pub async fn wrong_protocol(connection: &Connection) {
-    let detail = "the client does not speak the protocol that ALPN agreed on";
-    connection.client.refuse(error::BAD_HEAD, detail);
-    answer(connection, error::BAD_HEAD).await;
+    Event::Failed(close)
 }
 
 /// hyper has no way to ask whether the target was at fault but its message. The test
