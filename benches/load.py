@@ -13,7 +13,7 @@ Figures = dict[str, float]
 # Runs for so many seconds, and gives `requests` and `errors` at least.
 Load = Callable[[Server, int], Figures]
 
-FIELDS = {
+HEADERS = {
     "Accept": "application/json",
     "Accept-Language": "en-GB,en;q=0.9",
     "Authorization": "Bearer " + "a" * 120,
@@ -24,11 +24,11 @@ local requests, next = {}, 0
 init = function()
   local body = %(body)d > 0 and string.rep("x", %(body)d) or nil
   for key = 1, body and 16 or 4096 do
-    local fields = {["Host"] = "api.test", ["Session-ID"] = "user:" .. key, %(fields)s}
+    local headers = {["Host"] = "api.test", ["Session-ID"] = "user:" .. key, %(headers)s}
     local path = ("%(path)s"):gsub("{key}", key)
     if %(routes)d > 0 then path = "/r" .. key %% %(routes)d .. path end
-    if %(cookies)d > 0 then fields["Cookie"] = "SID=" .. key end
-    requests[key] = wrk.format(body and "POST" or "GET", path, fields, body)
+    if %(cookies)d > 0 then headers["Cookie"] = "SID=" .. key end
+    requests[key] = wrk.format(body and "POST" or "GET", path, headers, body)
   end
 end
 request = function() next = next %% #requests + 1; return requests[next] end
@@ -49,10 +49,10 @@ def wrk(
     gzip: bool = False,
 ) -> Load:
     def run(server: Server, seconds: int) -> Figures:
-        fields = FIELDS | ({"Connection": "close"} if close else {})
-        fields |= {"Accept-Encoding": "gzip"} if gzip else {}
-        table = ", ".join(f'["{name}"] = "{value}"' for name, value in fields.items())
-        settings = {"body": body, "fields": table, "path": path, "routes": server.site.job.routes}
+        headers = HEADERS | ({"Connection": "close"} if close else {})
+        headers |= {"Accept-Encoding": "gzip"} if gzip else {}
+        table = ", ".join(f'["{name}"] = "{value}"' for name, value in headers.items())
+        settings = {"body": body, "headers": table, "path": path, "routes": server.site.job.routes}
         with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
             script.write(SCRIPT % (settings | {"cookies": cookies}))
             script.flush()
@@ -65,8 +65,8 @@ def wrk(
 
 
 def h2load(server: Server, seconds: int) -> Figures:
-    fields = [f"-H{name}: {value}" for name, value in (FIELDS | {"Session-ID": "user:1"}).items()]
-    output = _run("h2load", "-c16", "-m16", f"-D{seconds}", *fields, server.url("/1k"))
+    headers = [f"-H{name}: {value}" for name, value in (HEADERS | {"Session-ID": "user:1"}).items()]
+    output = _run("h2load", "-c16", "-m16", f"-D{seconds}", *headers, server.url("/1k"))
     requests, errors = _numbers(r"(\d+) succeeded, (\d+) failed", output)
     return {"requests": requests, "errors": errors}
 
@@ -87,7 +87,7 @@ def http3(server: Server, seconds: int) -> Figures:
 def handshakes(server: Server, seconds: int) -> Figures:
     """A full handshake and one request on each connection."""
     options = f"-connect 127.0.0.1:{server.site.port} -new -time {seconds}"
-    # s_time sends no fields, unless they are folded into its path.
+    # s_time sends no headers, unless they are folded into its path.
     page = "/1k HTTP/1.0\r\nHost: api.test\r\nSession-ID: user:1\r\nX-Rest:"
     output = _run("openssl", "s_time", *options.split(), "-www", page)
     count, size = _numbers(r"(\d+) connections in \d+ real seconds, (\d+) bytes", output)

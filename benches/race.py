@@ -10,13 +10,15 @@ import contextlib
 import json
 import resource
 import statistics
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import servers
 import studies
 from load import Figures, Load, h2load, handshakes, http3, measure, wrk
-from servers import PROXIES, Configure, Job
+from servers import PROXIES, Configure, Job, Server
 
 Table = dict[str, Figures]
 
@@ -75,12 +77,29 @@ def run(race: Race, rounds: int, seconds: int) -> Table:
         }
         for server in running.values():
             (race.warm_up or race.load)(server, 1)
-        results = [
-            {name: measure(race.load, server, seconds) for name, server in running.items()}
-            for _ in range(rounds)
-        ]
+        results = [one_round(race.load, running, turn, seconds) for turn in range(rounds)]
     table = {name: summarise([result[name] for result in results]) for name in running}
     return table | ratios(results)
+
+
+def one_round(load: Load, running: dict[str, Server], turn: int, seconds: int) -> Table:
+    """The entrants take turns to go first, so that none always inherits another's leftovers."""
+    order = deque(running)
+    order.rotate(turn)
+    figures = {name: measure(load, running[name], seconds) for name in order}
+    return {name: figures[name] for name in running}
+
+
+def repeat(study: Callable[[], Table], runs: int) -> Table:
+    """The median and the quartiles of each figure, over whole runs."""
+    results = [study() for _ in range(runs)]
+    table: Table = {}
+    for name, figures in results[0].items():
+        for figure in figures:
+            quartiles = statistics.quantiles(result[name][figure] for result in results)
+            for row, value in zip((f"{name}_q1", name, f"{name}_q3"), quartiles, strict=True):
+                table.setdefault(row, {})[figure] = value
+    return table
 
 
 def summarise(rounds: list[Figures]) -> Figures:
@@ -103,18 +122,19 @@ def ratios(rounds: list[Table]) -> Table:
 
 def show(title: str, table: Table) -> None:
     columns = list(next(iter(table.values())))
-    print(f"\n{title:12}" + "".join(f"{name:>14}" for name in columns))
+    print(f"\n{title:14}" + "".join(f"{name:>14}" for name in columns))
     for name, figures in table.items():
         values = (figures.get(column) for column in columns)
         cells = (" " * 14 if v is None else f"{v:14.{2 if v < 100 else 0}f}" for v in values)
-        print(f"{name:12}" + "".join(cells), flush=True)
+        print(f"{name:14}" + "".join(cells), flush=True)
 
 
 def main() -> None:
     names = [*RACES, *STUDIES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(names)}; by default all")
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=21, help="of each race")
+    parser.add_argument("--runs", type=int, default=5, help="of each study")
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--json", type=Path, help="also write the figures here")
     args = parser.parse_args()
@@ -125,8 +145,10 @@ def main() -> None:
 
     tables = {}
     for name in args.names or names:
-        is_race = name in RACES
-        tables[name] = run(RACES[name], args.rounds, args.seconds) if is_race else STUDIES[name]()
+        if name in RACES:
+            tables[name] = run(RACES[name], args.rounds, args.seconds)
+        else:
+            tables[name] = repeat(STUDIES[name], args.runs)
         show(name, tables[name])
     if args.json:
         args.json.write_text(json.dumps(tables, indent=1))

@@ -1,6 +1,6 @@
 """Starts the origin, ringway and its peers on loopback, each proxy with the same job.
 
-The job: hash the Session-ID header over the upstreams, keep their connections alive, probe them
+The job: hash the Session-ID header over the upstreams, keep their connections alive, check their health
 where the proxy can, and add X-Forwarded-For and X-Forwarded-Proto.
 """
 
@@ -194,8 +194,8 @@ def binary() -> str:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    with socket.create_server(("127.0.0.1", 0)) as trial:
+        return int(trial.getsockname()[1])
 
 
 @contextlib.contextmanager

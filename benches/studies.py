@@ -33,11 +33,11 @@ def reloads() -> dict[str, Figures]:
         servers.upstreams(job.upstreams) as addresses,
         servers.running(servers.ringway, job, addresses) as server,
     ):
-        load(server, 2)
-        table = {"steady": load(server, 10)}
-        reloader = threading.Thread(target=_reload, args=(server, 20))
+        load(server, 1)
+        table = {"steady": load(server, 4)}
+        reloader = threading.Thread(target=_reload, args=(server, 8))
         reloader.start()
-        table["reloading"] = load(server, 10)
+        table["reloading"] = load(server, 4)
         reloader.join()
         return table
 
@@ -48,7 +48,7 @@ def workers() -> dict[str, Figures]:
     with servers.upstreams(4) as addresses:
         for count in (1, 2):
             with servers.running(servers.ringway, Job(workers=count), addresses, "0,1") as server:
-                figures = measure(load, server, 10)
+                figures = measure(load, server, 3)
                 threads = Path(f"/proc/{server.pid}/task").glob("*/stat")
                 busy = [sum(ticks(at)) for at in threads if re.search(r"y-\d+\)", at.read_text())]
                 table[str(count)] = figures | {"busiest": max(busy) / sum(busy)}
@@ -66,9 +66,9 @@ def counts() -> dict[str, Figures]:
     with servers.upstreams(4) as addresses:
         for name, job in {"api": Job(), "logged": Job(log=True)}.items():
             with servers.running(traced, job, addresses) as server:
-                load(server, 2)
+                load(server, 1)
                 _control(server, "--zero")
-                requests = load(server, 5)["requests"]
+                requests = load(server, 2)["requests"]
                 _control(server, "--dump")
                 calls = (server.site.folder / "calls.1").read_text()
             (total,) = re.findall(r"^totals: (\d+)", calls, re.MULTILINE)
@@ -87,7 +87,7 @@ def _hold(server: Server) -> Figures:
         _ask(clients[-1], key)
         if key % 1000 == 999:
             time.sleep(0.5)
-    time.sleep(6)
+    time.sleep(3)
     held = resident_kb(server.pid)
     for key, client in enumerate(clients):
         with client:
