@@ -105,7 +105,7 @@ class Ledger:
             self.require(whole or not complete, "silently-cut", call)
 
     def failure(self, call, how):
-        """A request did not succeed: a fault of its upstream must explain that."""
+        """A request did not succeed: a failure of its upstream must explain that."""
         self.counts["failed in an outage"] += 1
         order = self.preferences[call.route, call.key]
         suspects = call.visits or order[:2]

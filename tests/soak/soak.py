@@ -27,12 +27,12 @@ RULES = {
     "corrupted": "no body is corrupted",
     "silently-cut": "no body is cut without looking cut",
     "post-twice": "no POST runs twice",
-    "moved": "a key moves only when a fault or a reload explains it",
+    "moved": "a key moves only when a failure or a reload explains it",
     "wrong-pool": "a split sends each key to the pool that `locate` names",
     "lost": "a request fails only when its upstream does, and a crash loses no GET",
     "session-moved": "no session moves without a cause",
     "store-lost": "a store that fails, fails no request",
-    "disagree": "instances agree again after a fault of their store",
+    "disagree": "instances agree again after their store has failed",
     "upgrade": "each upgrade succeeds, its old process ends, and HTTP/3 comes back",
     "protocol": "all that the proxy sends is valid HTTP",
     "gauges": "gauges return to zero",
@@ -113,7 +113,7 @@ class Soak:
         return time.monotonic() > until or self.ledger.violations
 
     async def cause_faults(self, pool_name, until):
-        """One upstream of a pool at a time, and every kind of fault in each round."""
+        """One upstream of a pool at a time, and every kind of failure in each round."""
         dice = random.Random(f"{self.seed} {pool_name}")
         while True:
             for fault in dice.sample(FAULTS, len(FAULTS)):
@@ -126,7 +126,7 @@ class Soak:
                 await self.suffer(
                     name, fault, dice.uniform(2, 4) + 2 * (fault == "hang")
                 )
-                # Health checks that began during the fault may still fail.
+                # Health checks that began during the failure may still fail.
                 await asyncio.sleep(1)
                 await asyncio.to_thread(self.fleet.wait_for_state, name, "up")
                 outage.end = time.monotonic()

@@ -1,143 +1,16 @@
-"""Heavy and unruly clients, against a proxy that the kernel kills past a memory cap."""
+"""Heavy and unruly clients."""
 
 import concurrent.futures
 import contextlib
 import http.client
-import http.server
-import os
 import resource
 import socket
-import threading
 import time
 import zlib
-from pathlib import Path
 
-import pytest
-from harness import (
-    DEADLINE,
-    HOST,
-    LISTENER,
-    Ringway,
-    eventually,
-    fetch,
-    pool,
-    run,
-)
+from capped import BLOCK, GET, assert_serves, connect, crc_of, serve, status
+from harness import LISTENER, eventually, fetch, pool
 from hyperframe.frame import HeadersFrame, RstStreamFrame, SettingsFrame
-
-BLOCK = bytes(range(250)) * 4000
-GET = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n"
-
-
-class Capped(Ringway):
-    """The proxy in a container on this machine's network."""
-
-    def __init__(self, folder, config, cap):
-        self.cap = cap
-        self.name = f"ringway-limits-{os.getpid()}"
-        super().__init__(folder, "workers = 2\n" + config)
-        self.pid = int(run("docker", "inspect", "-f", "{{.State.Pid}}", self.name))
-
-    def command(self):
-        files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        paths = [os.environ["RINGWAY"], self.folder, "/usr", "/lib", "/lib64"]
-        mounts = [f"--volume={p}:{p}:ro" for p in paths if os.path.exists(p)]
-        limits = [
-            f"--memory={self.cap}",
-            f"--memory-swap={self.cap}",
-            f"--ulimit=nofile={files}",
-        ]
-        docker = ["docker", "run", f"--name={self.name}", "--network=host"]
-        return [*docker, *limits, *mounts, "ringway:empty", *super().command()]
-
-    def kill(self):
-        run("docker", "rm", "--force", self.name)
-        self.process.wait()
-
-
-class Handler(http.server.BaseHTTPRequestHandler):
-    """GET /N sends N blocks. PUT answers with the CRC of its body."""
-
-    protocol_version = "HTTP/1.1"
-
-    def handle(self):
-        with contextlib.suppress(OSError):
-            super().handle()
-
-    def do_GET(self):
-        blocks = int(self.path[1:] or 0)
-        self.start(blocks * len(BLOCK))
-        for _ in range(blocks):
-            self.wfile.write(BLOCK)
-
-    def do_PUT(self):
-        crc = b"%d" % crc_of(self.rfile, int(self.headers["Content-Length"]))
-        self.start(len(crc))
-        self.wfile.write(crc)
-
-    def start(self, length):
-        self.send_response_only(200)
-        self.send_header("Content-Length", length)
-        self.end_headers()
-
-
-class Server(http.server.ThreadingHTTPServer):
-    request_queue_size = 4096
-
-
-@contextlib.contextmanager
-def serve():
-    with Server((HOST, 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server.server_port
-        server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def port():
-    with serve() as port:
-        yield port
-
-
-@pytest.fixture
-def stack():
-    with contextlib.ExitStack() as stack:
-        yield stack
-
-
-@pytest.fixture
-def start(tmp_path, port, stack, request):
-    def start(preamble="", pools=None, cap="256m"):
-        pools = pools or pool("api", {"a": port})
-        proxy = stack.enter_context(Capped(tmp_path, LISTENER + preamble + pools, cap))
-        name = request.node.name
-        stack.callback(lambda: print(f"\n{name}: {proxy.memory('VmHWM'):.0f} MiB"))
-        return proxy
-
-    return start
-
-
-def crc_of(reader, length):
-    crc = 0
-    while length and (data := reader.read1(min(length, 1 << 20))):
-        crc, length = zlib.crc32(data, crc), length - len(data)
-    return crc
-
-
-def connect(proxy, stack, first_bytes):
-    client = stack.enter_context(socket.socket())
-    client.settimeout(DEADLINE)
-    client.connect((HOST, proxy.ports[0]))
-    client.sendall(first_bytes)
-    return client
-
-
-def status(client):
-    return int(client.recv(4096).split()[1])
-
-
-def assert_serves(proxy):
-    assert fetch(proxy.ports[0], "/1") == (200, BLOCK)
 
 
 def test_15000_connections(start, stack):
@@ -209,8 +82,8 @@ def test_10000_upstreams_and_routes(start, stack):
         'key = "host"\nupstream_header = "X-Upstream"\n'
         'health = { interval = "1m", timeout = "30s" }'
     )
-    # One port's backlog cannot hold the first round of probes.
-    ports = [stack.enter_context(serve()) for _ in range(5)]
+    # One port's backlog cannot hold the first round of health checks.
+    ports = [stack.enter_context(serve()).server_port for _ in range(5)]
     upstreams = {f"u{n}": ports[n % 5] for n in range(10_000)}
     proxy = start(routes, pool("api", upstreams, settings), cap="512m")
     assert {u["state"] for u in proxy.upstreams().values()} == {"up"}
@@ -257,16 +130,12 @@ def test_out_of_descriptors_it_neither_spins_nor_floods_the_log(start):
     proxy = start('[limits]\nmax_connections = 1000\nheader_timeout = "1h"\n')
     resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE, (64, 64))
 
-    def cpu_seconds():
-        times = Path(f"/proc/{proxy.pid}/stat").read_text().split()[13:15]
-        return sum(map(int, times)) / os.sysconf("SC_CLK_TCK")
-
     with contextlib.ExitStack() as clients:
         for _ in range(100):
             connect(proxy, clients, b"")
         proxy.wait_for_log("Too many open files")
-        before = cpu_seconds()
+        before = proxy.cpu_seconds()
         time.sleep(5)
-        assert cpu_seconds() - before < 0.25
+        assert proxy.cpu_seconds() - before < 0.25
         assert len(proxy.log.read_text().splitlines()) < 30
     eventually("a recovery", lambda: fetch(proxy.ports[0])[0] == 200)
