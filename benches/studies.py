@@ -87,7 +87,8 @@ def _hold(server: Server) -> Figures:
         _ask(clients[-1], key)
         if key % 1000 == 999:
             time.sleep(0.5)
-    time.sleep(3)
+    # The allocator takes a few seconds to give freed buffers back.
+    time.sleep(8)
     held = resident_kb(server.pid)
     for key, client in enumerate(clients):
         with client:

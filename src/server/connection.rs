@@ -34,7 +34,7 @@ impl Connections {
             let Some(connection) = opening.await else {
                 return;
             };
-            http1::serve(&connection).await;
+            http1::serve(connection).await;
         });
     }
 }

@@ -29,33 +29,32 @@ use connection::Handover;
 use parked::IdleTimer;
 use state::{Close, Event, State};
 
-/// Each busy state is boxed, so that a parked connection does not carry its memory.
-pub async fn serve(connection: &Rc<Connection>) {
+/// Each busy state is boxed, so that a parked connection does not carry its memory. Its task just fits
+/// in 256 bytes, and one more word would double that; `benches/run idle` shows it.
+pub async fn serve(connection: Rc<Connection>) {
     let mut timer = IdleTimer::default();
     loop {
         match connection.state() {
-            State::Parked(idle) => {
-                let timer = &mut timer;
-                let woken = poll_fn(move |cx| parked::poll(connection, idle, timer, cx)).await;
-                match woken {
+            State::Parked(_) => {
+                match poll_fn(|cx| parked::poll(&connection, &mut timer, cx)).await {
                     Ok(event) => connection.report(event),
                     Err(refused) => {
-                        connection.report(Box::pin(refusal::parked(connection, refused)).await)
+                        connection.report(Box::pin(refusal::parked(&connection, refused)).await)
                     }
                 }
             }
             State::ReadingHead(_) | State::Active(_) | State::Flushing(_) => {
-                Box::pin(driver::run(connection)).await
+                Box::pin(driver::run(&connection)).await
             }
             State::SplicingResponse { .. } | State::Tunnel => {
-                connection.report(Box::pin(take_over(connection)).await)
+                connection.report(Box::pin(take_over(&connection)).await)
             }
             State::Http2 => {
                 let (socket, client) = (connection.take_socket(), connection.client.clone());
                 return Box::pin(http2::serve(socket, client)).await;
             }
             State::Closed(how) => {
-                return Box::pin(close(connection, how)).await;
+                return Box::pin(close(&connection, how)).await;
             }
         }
     }

@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 use super::connection::Connection;
 use super::driver::PARK_AFTER;
 use super::refusal::Refused;
-use super::state::{Close, Event, Idle};
+use super::state::{Close, Event, Idle, State};
 use crate::server::preamble::DRAIN_GRACE;
 use crate::server::socket::Socket;
 use crate::upstream::Deadline;
@@ -25,10 +25,12 @@ pub struct IdleTimer {
 /// Ready with what ends the parked state.
 pub fn poll(
     connection: &Connection,
-    idle: Idle,
     timer: &mut IdleTimer,
     cx: &mut Context<'_>,
 ) -> Poll<Result<Event, Refused>> {
+    let State::Parked(idle) = connection.state() else {
+        return Poll::Ready(Ok(Event::Readable));
+    };
     timer.follow(connection, idle);
     // Time comes first, or a client that never pauses could trickle for ever.
     if idle.has_partial_head && timer.poll(connection, idle, cx).is_ready() {
