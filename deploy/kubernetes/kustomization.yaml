@@ -10,4 +10,4 @@ images:
   # Build docker/Dockerfile, push it where your cluster can pull it, and name it here.
   - name: ringway
     newName: ringway
-    newTag: 0.1.0
+    newTag: 0.2.0
