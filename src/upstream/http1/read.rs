@@ -13,6 +13,10 @@ const BUFFER: usize = 256 * 1024;
 /// Reads up to this size are copied out, so that a few bytes never keep the whole buffer alive.
 const SMALL: usize = BUFFER / 8;
 
+/// What comes with a head is passed on with it. Twice this much at the start of a spliced download
+/// kept a Linux client's receive window from growing, and the download took a fifth longer.
+const WITH_HEAD: usize = 16 * 1024;
+
 thread_local! {
     static SHARED: RefCell<BytesMut> = RefCell::new(BytesMut::new());
 }
@@ -30,7 +34,7 @@ pub fn poll_read_head(
     stream: &mut (impl AsyncRead + Unpin),
     cx: &mut Context<'_>,
 ) -> Poll<io::Result<Bytes>> {
-    poll_read_up_to(stream, cx, SMALL)
+    poll_read_up_to(stream, cx, WITH_HEAD)
 }
 
 /// The same, with at most `most` bytes.
