@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 
 TITLES = {
-    "api": "1 KB replies",
+    "api": "1 KiB responses",
     "logged": "with access log",
     "churn": "no keep-alive",
-    "download": "1 MB downloads",
-    "upload": "1 MB uploads",
+    "download": "1 MiB downloads",
+    "upload": "1 MiB uploads",
     "tls": "TLS keep-alive",
     "handshake": "TLS handshakes",
     "http2": "HTTP/2",

@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::key_file::{ColumnArg, KeyFile};
 use super::offline::{self, OfflinePool};
 use super::output::warn;
-use super::table::{Table, bar, percent};
+use super::table::{self, Table, bar, percent};
 use super::{ConfigArg, Error, Output};
 use crate::placement::analysis::Shares;
 use crate::value::Value;
@@ -228,7 +228,7 @@ fn count(
 
 fn describe(out: &mut Output, name: &str, report: &Report) -> Result<(), Error> {
     let basis = match &report.counted {
-        Some(counted) => format!("sampled: {} keys", counted.keys),
+        Some(counted) => format!("sampled: {}", table::counted(counted.keys, "key")),
         None if report.exact => "exact".to_owned(),
         None => "estimated".to_owned(),
     };

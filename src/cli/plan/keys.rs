@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::report::Plan;
 use crate::cli::key_file::KeyFile;
 use crate::cli::offline::OfflinePool;
-use crate::cli::table::Table;
+use crate::cli::table::{Table, counted};
 use crate::cli::{Error, Output};
 use crate::printable;
 use crate::value::Value;
@@ -65,6 +65,6 @@ pub(super) fn list(
 
     match json {
         true => writeln!(out, "],\"keys_read\":{read},\"keys_moved\":{moved}}}}}}}"),
-        false => writeln!(out, "{moved} of these {read} keys move."),
+        false => writeln!(out, "{moved} of {} would move.", counted(read, "key")),
     }
 }
