@@ -68,7 +68,7 @@ pub fn run(args: Args) -> Result<(), Error> {
 
 fn wait(args: &Args, client: &Client) -> Result<(), Error> {
     let (name, goal) = (&args.name, args.goal.label());
-    let (began, mut told) = (Instant::now(), Duration::ZERO);
+    let (began, mut tell_at) = (Instant::now(), Duration::ZERO);
     loop {
         let obstacles = match client.status() {
             Ok(status) => match obstacles(args, &status)? {
@@ -88,9 +88,9 @@ fn wait(args: &Args, client: &Client) -> Result<(), Error> {
             let message = format!("{name} is not {goal} after {timeout}: {obstacles}");
             return Err(Error::failed(message));
         }
-        if waited >= told + PROGRESS_INTERVAL {
+        if waited >= tell_at {
             warn(&format!("{name} is not {goal} yet: {obstacles}"));
-            told = waited;
+            tell_at = waited + PROGRESS_INTERVAL;
         }
         sleep(POLL_INTERVAL);
     }

@@ -207,6 +207,10 @@ pub(super) fn host_pattern(text: &str) -> Result<HostPattern, String> {
 
 /// Something to connect to, with its host as written.
 pub(super) fn host_and_port(text: &str) -> Result<(&str, Option<u16>), String> {
+    // nginx and HAProxy put a server's options after its address.
+    if text.trim().contains(' ') {
+        return Err("an address cannot contain a space; `weight`, `drain` and the like are settings of their own".into());
+    }
     let (host, port) = split_port(text)?;
     if port == Some(0) {
         return Err("ringway cannot connect to port 0".into());

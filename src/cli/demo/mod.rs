@@ -104,6 +104,9 @@ fn configure(
 fn introduce(proxy: SocketAddr, admin: SocketAddr, token: Option<&str>) -> Result<(), Error> {
     let fragment = token.map_or(String::new(), |token| format!("#token={token}"));
     let flag = token.map_or(String::new(), |token| format!(" --token {token}"));
+    // After `cargo run`, the program is not on PATH.
+    let program = std::env::args_os().next().unwrap_or("ringway".into());
+    let program = program.display();
     let mut out = Output::new();
     writeln!(
         out,
@@ -132,11 +135,11 @@ Turn it on, log in, and add a fourth upstream. The login survives:
 
 Ask where a key lands, and why:
 
-  ringway locate --live --admin {admin}{flag} carol
+  {program} locate --live --admin {admin}{flag} carol
 
 Ctrl-C stops the demo. For your own servers:
 
-  ringway run --key cookie:session --sessions --upstream HOST:PORT --upstream HOST:PORT
+  {program} run --key cookie:session --sessions --upstream HOST:PORT --upstream HOST:PORT
 "
     )?;
     out.flush()

@@ -103,8 +103,8 @@ async fn command(state: &State, verb: &str, noun: &str) -> (StatusCode, String) 
     let outcome = match (verb, noun, upstream) {
         ("/down" | "/up", _, Some(index)) => {
             state.down[index].store(verb == "/down", Relaxed);
-            let result = if verb == "/down" { "fails" } else { "passes" };
-            Ok(format!("{noun} now {result} its health check"))
+            let result = if verb == "/down" { "fail" } else { "pass" };
+            Ok(format!("{noun} will {result} its next health checks"))
         }
         ("/sessions", "on" | "off", _) => state.set(&state.sessions, noun == "on").await,
         ("/add" | "/remove", "d", _) => scale(state, verb == "/add").await,

@@ -308,6 +308,7 @@ fn flags_mean_what_a_file_would() {
         from(["a:1", "b:x"]).unwrap_err(),
         "--upstream b:x: the port must be a number up to 65535"
     );
+    assert!((from(["a:1", "b:2 down"]).unwrap_err()).contains("cannot contain a space"));
     assert!(
         !from(["a:1", "http://me:hunter2@b"])
             .unwrap_err()

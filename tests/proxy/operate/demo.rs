@@ -37,7 +37,9 @@ async fn post(demo: &Ringway, path: &str) {
 /// Runs the printed `ringway locate` line, and gives its output.
 async fn locate(demo: &Ringway) -> String {
     let line = demo.stdout.wait_for("ringway locate").await;
-    let arguments: Vec<_> = line.split_whitespace().skip(1).collect();
+    let arguments = (line.trim().strip_prefix(env!("CARGO_BIN_EXE_ringway")))
+        .expect("the path that the demo was started by");
+    let arguments: Vec<_> = arguments.split_whitespace().collect();
     let output = demo.setup.command(&arguments).await;
     assert!(output.status.success(), "{output:?}");
     String::from_utf8(output.stdout).unwrap()

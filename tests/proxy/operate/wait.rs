@@ -1,6 +1,10 @@
 //! `ringway wait`.
 
+use std::process::Stdio;
+
 use serde_json::json;
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::Command;
 
 use super::cli::{run, start, table_of};
 use crate::support::{ALERT, Echo, Port, RawUpstream, Ringway, Setup, key_preferring, pool};
@@ -68,6 +72,23 @@ async fn drained_says_that_it_cannot_see_pins() {
     (run(&proxy.setup, "wait a --for drained").await).failed(0, "pinned clients are not counted");
     let idle = run(&proxy.setup, "wait a --for drained --idle 1h").await;
     assert_eq!((idle.code, &*idle.err), (0, ""));
+}
+
+#[tokio::test]
+async fn it_says_what_it_waits_for_while_it_waits() {
+    let echo = Echo::start("a");
+    let proxy = start(&pool([&echo], "")).await;
+    // The timeout passes before a second report is due.
+    let line = format!("wait a --for drained --timeout 25s --admin {}", proxy.admin);
+    let mut wait = Command::new(env!("CARGO_BIN_EXE_ringway"))
+        .args(line.split(' '))
+        .stderr(Stdio::piped())
+        .kill_on_drop(true)
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(wait.stderr.take().unwrap()).lines();
+    let first = lines.next_line().await.unwrap().unwrap();
+    assert!(first.contains("a is not drained yet: "), "{first}");
 }
 
 #[tokio::test]
