@@ -22,6 +22,8 @@ pub struct BodyScanner {
     copy: Vec<u8>,
     /// The copy's length at the last search.
     searched: usize,
+    /// What that much decoded to.
+    decoded: usize,
     spent: usize,
 }
 
@@ -32,6 +34,7 @@ impl BodyScanner {
             scanners,
             copy: Vec::new(),
             searched: 0,
+            decoded: 0,
             spent: 0,
         }
     }
@@ -63,6 +66,11 @@ impl BodyScanner {
         } else {
             self.spent += DECODING_COST;
             let (text, has_ended) = self.coding.decode(&self.copy, WINDOW + 1);
+            // A decoder that meets corruption withholds some of what it gave before, and a scanner
+            // cannot go back.
+            if text.len() < std::mem::replace(&mut self.decoded, text.len()) {
+                self.scanners.clear();
+            }
             let start = &text[..text.len().min(WINDOW)];
             (
                 search(&mut self.scanners, start, is_whole && has_ended),

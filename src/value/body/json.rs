@@ -134,7 +134,8 @@ impl Tokens {
 
     fn literal<'a>(&mut self, text: &'a [u8]) -> Result<&'a [u8], Stop> {
         let from = self.searched.max(self.at);
-        match text[from..].iter().position(|&byte| !is_literal(byte)) {
+        let rest = text.get(from..).ok_or(Stop::More)?;
+        match rest.iter().position(|&byte| !is_literal(byte)) {
             Some(length) => Ok(self.take(text, from + length)),
             None => {
                 self.searched = text.len();
