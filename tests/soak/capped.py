@@ -153,7 +153,8 @@ def status(client):
 
 
 def assert_serves(proxy):
-    assert fetch(proxy.ports[0], "/1") == (200, BLOCK)
+    status, body = fetch(proxy.ports[0], "/1")
+    assert (status, body) == (200, BLOCK), (status, body[:200])
 
 
 def flood(proxy, request, numbers):

@@ -106,12 +106,26 @@ fn call(
         request.set_body(RequestBody::new(stream.clone(), incoming), length);
     }
     let client = client.clone();
-    proxy::service().call(request).map(move |Ok(response)| {
+    let response = check_for_reset().then(|()| proxy::service().call(request));
+    response.map(move |Ok(response)| {
         if let Some(reason) = response.body().reset {
             return Err(reason.into());
         }
         let idle_timeout = || client.worker.limits().idle_timeout;
         let send_timeout = response.body().send_timeout.unwrap_or_else(idle_timeout);
         Ok(response.map(|body| ResponseBody::new(stream, body, send_timeout)))
+    })
+}
+
+/// Waits for one turn, since hyper looks for a reset only while a response is pending. Otherwise
+/// each stream of a "rapid reset" flood (CVE-2023-44487) would open a connection to an upstream.
+fn check_for_reset() -> impl Future<Output = ()> {
+    let mut has_waited = false;
+    poll_fn(move |cx| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
     })
 }

@@ -1,4 +1,4 @@
-//! An HTTP/2 upstream that resets a stream, or turns it away.
+//! HTTP/2 streams that are reset, or turned away.
 
 use h2::Reason;
 
@@ -141,4 +141,26 @@ async fn a_post_that_a_goaway_covers_is_never_sent_again() {
     drop(frames);
     assert_eq!(client.response().await.status(), 502);
     assert!(rig.upstream.is_quiet());
+}
+
+#[tokio::test]
+async fn a_request_that_arrives_with_its_reset_never_reaches_an_upstream() {
+    // HEADERS that end the stream: GET, http, a path from HPACK's static table, and an authority.
+    let get = |stream, path| [0, 0, 6, 1, 5, 0, 0, 0, stream, 0x82, 0x86, path, 1, 1, b'a'];
+    let (root, index) = (0x84, 0x85);
+    let cancel = [0, 0, 4, RST_STREAM, 0, 0, 0, 0, 3, 0, 0, 0, 8];
+    let opening = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+
+    let mut rig = Rig::start("").await;
+    let mut client = rig.proxy.connect().await;
+    client.send([&opening[..], &get(1, root)].concat()).await;
+    let mut server = rig.upstream.accept().await;
+    server.request().await;
+    server.reply("!").await;
+    while client.bytes(1).await != b"!" {}
+
+    // The upstream's connection is idle, so whichever request goes first is written to it at once.
+    let burst = [&get(3, index)[..], &cancel, &get(5, root)].concat();
+    client.send(burst).await;
+    assert_eq!(server.request().await.line, "GET / HTTP/1.1");
 }
