@@ -1,15 +1,9 @@
-import contextlib
 import tempfile
 
 import pytest
 from harness import Ringway
 
-
-@pytest.fixture
-def stack():
-    """Stops whatever a test has started."""
-    with contextlib.ExitStack() as started:
-        yield started
+pytest_plugins = ["common_fixtures"]
 
 
 @pytest.fixture

@@ -1,15 +1,10 @@
-import contextlib
 import tempfile
 
 import pytest
 from capped import Capped, serve
 from harness import LISTENER, TLS_LISTENER, Ringway, certify, pool
 
-
-@pytest.fixture
-def stack():
-    with contextlib.ExitStack() as stack:
-        yield stack
+pytest_plugins = ["common_fixtures"]
 
 
 @pytest.fixture

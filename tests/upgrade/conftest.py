@@ -1,16 +1,10 @@
-import contextlib
 import tempfile
 
 import pytest
 from lineage import Lineage
 from logins import Logins
 
-
-@pytest.fixture
-def stack():
-    """Stops whatever a test has started."""
-    with contextlib.ExitStack() as started:
-        yield started
+pytest_plugins = ["common_fixtures"]
 
 
 @pytest.fixture
