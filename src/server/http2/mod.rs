@@ -119,6 +119,7 @@ fn call(
 
 /// Waits for one turn, since hyper looks for a reset only while a response is pending. Otherwise
 /// each stream of a "rapid reset" flood (CVE-2023-44487) would open a connection to an upstream.
+/// tokio's `yield_now` would also make every request wait for a poll of the sockets.
 fn check_for_reset() -> impl Future<Output = ()> {
     let mut has_waited = false;
     poll_fn(move |cx| {
